@@ -6,8 +6,9 @@ The public interface is what `__all__` lists here and in `torchprecode.lightning
 from torchprecode._version import __version__
 from torchprecode._warnings import ChannelGainWarning, ConvergenceWarning
 from torchprecode.io._channels import load_channels
+from torchprecode.io._checkpoint import load_checkpoint, save_checkpoint
+from torchprecode.io._pretrained import pretrained
 from torchprecode.io._results import SweepResults
-from torchprecode.learned._checkpoint import load_checkpoint, pretrained, save_checkpoint
 from torchprecode.learned._layer import NLRCELayer
 from torchprecode.learned._linear import LinearNet
 from torchprecode.learned._unfolded import UnfoldedNet

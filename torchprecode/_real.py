@@ -10,6 +10,8 @@ from typing import Self
 import torch
 from torch import Tensor, nn
 
+from torchprecode._registry import listed_options
+
 
 class RealModule(nn.Module):
     """A module whose state stays real: a cast to a complex type sets only the precision."""
@@ -20,6 +22,9 @@ class RealModule(nn.Module):
             return cast.real.clone() if cast.is_complex() and not tensor.is_complex() else cast
 
         return super()._apply(keep_real, recurse)
+
+    def extra_repr(self) -> str:
+        return ", ".join(listed_options(self))
 
 
 class Source(RealModule):

@@ -5,11 +5,12 @@ from functools import partial
 from typing import Any
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 from torch.autograd.function import once_differentiable
 
 from torchprecode._checks import Array, as_positive, check_count, check_number
-from torchprecode._real import abs2, from_planar, planar_matrix, scale, to_planar
+from torchprecode._real import RealModule, abs2, from_planar, planar_matrix, scale, to_planar
+from torchprecode._registry import register
 from torchprecode.learned._inputs import scheme_inputs
 from torchprecode.link._gain import warn_on_extreme_gain
 from torchprecode.link._power import Power
@@ -22,7 +23,8 @@ _DEFAULT_F = 1.2  # times the Wiener filter's: within 10% of the fitted f at the
 _CHUNK = 2**20  # entries of the Jacobians' factors at a time
 
 
-class NLRCELayer(nn.Module):
+@register()
+class NLRCELayer(RealModule):
     """The minimiser of priced NL-RCE as a scheme `(s, h, power) -> x`, with gradients for all its inputs.
 
     With G = fH diag(a), the optimal residual r solves r + G u(Gᴴr) = s, where u shrinks and clips each
@@ -79,13 +81,6 @@ class NLRCELayer(nn.Module):
             residual = _Implicit.apply(_imbalance(problem, residual), residual, problem)
         x = scale(_response(problem, residual), problem.limits.sqrt().unsqueeze(-2))
         return x.reshape(*batch, *x.shape[1:])
-
-    def extra_repr(self) -> str:
-        return ", ".join(f"{name}={value}" for name, value in self._options().items())
-
-    def _options(self) -> dict[str, Any]:
-        names = "radiated_price", "consumed_price", "noise_var", "tol", "max_iterations"
-        return {name: getattr(self, name) for name in names}
 
     def _solve(self, problem: Problem) -> Tensor:
         """The optimal residual."""

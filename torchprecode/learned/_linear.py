@@ -1,12 +1,11 @@
 """A network that gives a linear precoder in one pass."""
 
-from typing import Any
-
 import torch
 from torch import Tensor, nn
 
 from torchprecode._checks import Array, check_count
 from torchprecode._real import RealModule, abs2
+from torchprecode._registry import register
 from torchprecode.learned._features import (
     USER_FEATURES,
     SetNet,
@@ -19,6 +18,7 @@ from torchprecode.learned._inputs import channel_inputs, scheme_inputs
 from torchprecode.link._power import Power
 
 
+@register("network", "LinearNet")
 class LinearNet(RealModule):
     """A scheme `(s, h, power) -> x` with x = Ps, where P is a Wiener filter with learned weights inside it.
 
@@ -78,6 +78,3 @@ class LinearNet(RealModule):
         return (transposed * (drive * energy.sum(-2).mean(-1, keepdim=True).rsqrt()).unsqueeze(-2)).to(
             h.dtype
         )
-
-    def _options(self) -> dict[str, Any]:
-        return {"num_layers": self.num_layers, "width": self.width}

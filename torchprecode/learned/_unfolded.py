@@ -1,19 +1,21 @@
 """A symbol-level precoder of a few learned steps."""
 
 import math
-from typing import Any
 
 import torch
 from torch import Tensor, nn
 
 from torchprecode._checks import Array, check_count
 from torchprecode._real import RealModule, from_planar, planar_abs2, planar_clip_, planar_matrix, to_planar
+from torchprecode._registry import register
 from torchprecode.learned._features import USER_FEATURES, SetNet, ridge_inverse, wiener_view
 from torchprecode.learned._inputs import scheme_inputs
+from torchprecode.link._constellation import labels_of
 from torchprecode.link._power import Power
 from torchprecode.link._qam import QAM
 
 
+@register("network", "UnfoldedNet")
 class UnfoldedNet(RealModule):
     """A scheme `(s, h, power) -> x` that unrolls priced NL-RCE on its M dual variables.
 
@@ -61,8 +63,8 @@ class UnfoldedNet(RealModule):
         target = to_planar(s) * amplitude
         v = (target * by_user(1.3 * (start / pace).mean(-1, keepdim=True).expand_as(start))) @ inverse
         if self.qam_order is not None:
-            self.qam._labels_of(s)
-            edge = self.qam._spacing * (math.isqrt(self.qam_order) / 2 - 1)
+            labels_of(self.qam, s)
+            edge = math.sqrt(6 / (self.qam_order - 1)) * (math.isqrt(self.qam_order) / 2 - 1)
             outer, outwards = (to_planar(s).abs() > edge).to(real), target.sign()
             unit = by_user(view.gram.diagonal(dim1=-2, dim2=-1).real) / amplitude
 
@@ -77,9 +79,6 @@ class UnfoldedNet(RealModule):
             step = torch.addcmul(momentum * step, error @ inverse, size + growth * drive.clamp(max=8))
             v = v + step
         return from_planar(_clip(v @ backward) * limits.sqrt().tile(2).unsqueeze(-2))
-
-    def _options(self) -> dict[str, Any]:
-        return {"num_layers": self.num_layers, "width": self.width, "qam_order": self.qam_order}
 
 
 def _clip(z: Tensor) -> Tensor:

@@ -7,7 +7,7 @@ import torch
 from lightning.pytorch import LightningDataModule
 
 from torchprecode._checks import check_count
-from torchprecode.link._constellation import balanced_labels
+from torchprecode.link._constellation import balanced_labels, exact_points, name_of
 from torchprecode.study._settings import Scenario
 from torchprecode.study._source import ChannelSource, generator_for
 
@@ -37,6 +37,9 @@ class ChannelData(LightningDataModule):
         steps_per_epoch: Batches an epoch on each rank.
         seed: Fixes all draws. They differ from those of a sweep with the same seed.
 
+    Attributes:
+        sources: What draws the channels of each scenario. It is not part of the public interface.
+
     Example:
         >>> data = ChannelData({"num_users": 4, "num_antennas": 32, "power_db": [5, 15]})
         >>> next(iter(data.train_dataloader()))["s"].shape
@@ -54,8 +57,8 @@ class ChannelData(LightningDataModule):
         super().__init__()
         if not scenarios or not all(isinstance(scenario, Mapping) for scenario in scenarios):
             raise TypeError(f"scenarios: expected one or more dicts of settings, got {scenarios!r}")
-        self._sources = [ChannelSource(Scenario.from_options(scenario)) for scenario in scenarios]
-        for source in self._sources:
+        self.sources = [ChannelSource(Scenario.from_options(scenario)) for scenario in scenarios]
+        for source in self.sources:
             if len(source.scenario.power_db) > 2:
                 raise ValueError(f"power_db: expected a range [low, high], got {source.scenario.power_db}")
         self.batch_size = check_count("batch_size", batch_size)
@@ -69,7 +72,7 @@ class ChannelData(LightningDataModule):
 
     def val_dataloader(self) -> "_Batches":
         """A batch for each power, all on the same channels and symbols, and the same on every rank."""
-        powers = self._sources[0].scenario.power_db
+        powers = self.sources[0].scenario.power_db
         return _Batches(self._validation_batch, _VALIDATION_POWERS if len(powers) > 1 else 1)
 
     def _training_batch(self, step: int) -> Batch:
@@ -78,13 +81,13 @@ class ChannelData(LightningDataModule):
                 trainer.current_epoch * self.steps_per_epoch + step
             ) * trainer.world_size + trainer.global_rank
         generator = generator_for(step, self.seed, _TRAINING)
-        source = self._sources[int(torch.randint(len(self._sources), (), generator=generator))]
+        source = self.sources[int(torch.randint(len(self.sources), (), generator=generator))]
         level = float(torch.rand((), generator=generator))
         return _draw(source, self.batch_size, self.num_vectors, level, generator)
 
     def _validation_batch(self, step: int) -> Batch:
         generator, level = generator_for(0, self.seed, _VALIDATION), step / (_VALIDATION_POWERS - 1)
-        return _draw(self._sources[0], _VALIDATION_CHANNELS, _VALIDATION_VECTORS, level, generator)
+        return _draw(self.sources[0], _VALIDATION_CHANNELS, _VALIDATION_VECTORS, level, generator)
 
 
 class _Batches:
@@ -109,9 +112,9 @@ def _draw(
     labels = balanced_labels(source.constellation.order, (size, num_vectors, source.num_users), generator)
     low, high = source.scenario.power_db[0], source.scenario.power_db[-1]
     return {
-        "s": source.constellation._points.take(labels),
+        "s": exact_points(source.constellation)[labels],
         "h": torch.stack(channels),
         "estimate": torch.stack(estimates),
         "power": torch.full((size,), 10 ** ((low + level * (high - low)) / 10)),
-        "constellation": source.constellation._name,
+        "constellation": name_of(source.constellation),
     }

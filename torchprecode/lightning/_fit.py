@@ -4,16 +4,16 @@ from collections.abc import Mapping
 from typing import Any
 
 import torch
-from lightning.pytorch import LightningModule
 from torch import Tensor
 
 from torchprecode._checks import Array, check_count
-from torchprecode.learned._description import describe, rebuild
+from torchprecode.io._description import describe, rebuild
+from torchprecode.lightning._base import Runnable
 from torchprecode.precoders._base import FitReport
 from torchprecode.precoders._iterative import IterativePrecoder
 
 
-class FitModule(LightningModule):
+class FitModule(Runnable):
     """Runs what `precoder.fit()` runs, one iteration to a training step, and stops the trainer at the end.
 
     It logs `cost`, `step_size` and `f`, as means over the channels, and the `converged` share. Give the

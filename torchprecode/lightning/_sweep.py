@@ -7,13 +7,13 @@ from pathlib import Path
 from typing import Any
 
 import torch
-from lightning.pytorch import LightningModule
 from torch import Tensor, nn
 
 from torchprecode.io._report import write_figures
 from torchprecode.io._results import SweepResults
 from torchprecode.io._run_folder import RunFolder
 from torchprecode.io._tables import write_tables
+from torchprecode.lightning._base import Runnable
 from torchprecode.lightning._sweep_logs import log_first_channel, log_results
 from torchprecode.lightning._trainer import ProgressBar, on_first_rank, quiet_trainer
 from torchprecode.study._schemes import Schemes
@@ -70,7 +70,7 @@ def sweep(
     return module.results
 
 
-class SweepModule(LightningModule):
+class SweepModule(Runnable):
     """What `sweep` runs, for a trainer of your own: `Trainer(...).test(module)`. It needs no data loader.
 
     In each step every rank runs one scheme on its share of a block of channels. The ranks then exchange what
@@ -178,11 +178,13 @@ class SweepModule(LightningModule):
         if self._block is None or self._block[0] != channels:
             self._block = channels, draw_block(source, settings, channels, self.device)
         power_db = torch.tensor(settings.power_db, dtype=torch.float64)[wanted]
-        outcome = simulate(contender, self._block[1], power_db, source.constellation)
+        trial = simulate(contender, self._block[1], power_db, source.constellation)
         if self._folder is not None and channels[0] == 0:
             logs = self._folder.path / "logs"
-            log_first_channel(logs, contender.label, outcome, power_db.tolist(), source.constellation._points)
-        return outcome.measured
+            log_first_channel(
+                logs, contender.label, trial, power_db.tolist(), source.constellation.points.cpu()
+            )
+        return trial.measured
 
     def _save(self) -> None:
         if self._folder is not None and self.trainer.is_global_zero:

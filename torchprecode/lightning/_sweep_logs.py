@@ -21,24 +21,24 @@ from torchprecode.io._figures import draw_constellation
 from torchprecode.io._results import TARGETS, SweepResults
 from torchprecode.link._curves import POWER_KINDS
 from torchprecode.study._labels import slug
-from torchprecode.study._simulation import Outcome
+from torchprecode.study._simulation import Trial
 
 _HPARAMS = ("pa", "constellation", "num_users", "num_antennas")  # more would push the metrics off the page
 _MAX_POINTS = 3000  # in a picture of a constellation
 
 
 def log_first_channel(
-    logs: Path, label: str, outcome: Outcome, power_db: Sequence[float], points: Tensor
+    logs: Path, label: str, trial: Trial, power_db: Sequence[float], points: Tensor
 ) -> None:
     """The course of the fit and the received constellation, at each power."""
     with _events(logs / slug(label), "fit") as add:
         for index, power in enumerate(power_db):
-            received = outcome.received[index].flatten()[:_MAX_POINTS].numpy()
+            received = trial.received[index].flatten()[:_MAX_POINTS].numpy()
             figure = draw_constellation(received, points.numpy(), f"{label}, {power:g} dB")
             add(_image("received", figure), _step(power))
-            if outcome.report is not None:
+            if trial.report is not None:
                 for name in "cost", "step_size", "f":
-                    history = getattr(outcome.report, name)[: outcome.report.iterations[index], index]
+                    history = getattr(trial.report, name)[: trial.report.iterations[index], index]
                     for iteration, value in enumerate(history.tolist()):
                         add(summary.scalar(f"fit_{name}/{power:g}dB", value), iteration)
 

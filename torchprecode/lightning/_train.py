@@ -8,19 +8,19 @@ from functools import cache
 from typing import Any
 
 import torch
-from lightning.pytorch import LightningModule
 from torch import Tensor, nn
 
 from torchprecode._checks import check_choice, check_finite, check_number
 from torchprecode._real import abs2, scale
-from torchprecode.learned._description import describe, warn_of_unknown_arguments
+from torchprecode.io._description import describe, warn_of_unknown_arguments
+from torchprecode.lightning._base import Runnable
 from torchprecode.lightning._data import Batch
 from torchprecode.link._curves import POWER_KINDS, crossing
+from torchprecode.link._link import Link
 from torchprecode.link._names import constellation_named
-from torchprecode.link._power import consumed_power, radiated_power
 from torchprecode.link._receiver import expected_ber, expected_gain
 from torchprecode.study._labels import slug
-from torchprecode.study._schemes import contenders
+from torchprecode.study._schemes import Stage, check_signal, contenders
 from torchprecode.study._spec import amplifier_named, check_role
 
 _TERMS = ("ber", "mse", "radiated", "consumed")
@@ -28,7 +28,7 @@ _WARM_UP = 0.03  # of the steps
 _constellation = cache(constellation_named)
 
 
-class TrainModule(LightningModule):
+class TrainModule(Runnable):
     """Trains a module `(s, h, power) -> x` through an amplifier, the channel and the blind receiver.
 
     The loss is a weighted sum of these terms, each of the batch's mean. All are logarithms, so that every
@@ -95,7 +95,7 @@ class TrainModule(LightningModule):
         self._lr = check_number("lr", lr, "(0, inf)")
         self._target_ber = check_number("target_ber", target_ber, "(0, 0.5)")
         if baselines:
-            contenders(baselines, _constellation("16qam"), self.pa)
+            contenders(baselines, Stage(Link(), _constellation("16qam"), self.pa, 1, 2))
         self._baselines, self._network_options = list(baselines), network_options
         describe(network, network_options)
         if network_options is None:
@@ -136,8 +136,8 @@ class TrainModule(LightningModule):
 
         inputs = batch["s"], batch["estimate"], batch["power"]
         record(None, self(*inputs), self.pa)
-        constellation = _constellation(batch["constellation"])
-        for baseline in contenders(self._baselines, constellation, self.pa) if self._baselines else ():
+        stage = Stage(Link(), _constellation(batch["constellation"]), self.pa, *batch["h"].shape[-2:])
+        for baseline in contenders(self._baselines, stage) if self._baselines else ():
             if batch_idx not in self._curves[baseline.label]:
                 if isinstance(baseline.scheme, nn.Module):
                     baseline.scheme.to(self.device)
@@ -198,18 +198,16 @@ class TrainModule(LightningModule):
 
     def _measure(self, x: Tensor, pa: nn.Module | None, batch: Batch) -> dict[str, Tensor]:
         s, power, constellation = batch["s"], batch["power"], _constellation(batch["constellation"])
-        if x.shape != (expected := (*s.shape[:-1], batch["h"].shape[-1])):
-            raise ValueError(f"network: expected x of shape {expected}, got {tuple(x.shape)}")
-        x = x if pa is None else pa(x, power)
-        y = x.to(s.dtype) @ batch["h"].mT
+        link = Link()
+        check_signal("network", x, s, batch["h"], link)
+        carried = link.carry(x, batch["h"], power, pa)
+        y, s = carried.y, s.flatten(1, -2)
         gain = expected_gain(y, constellation, 1.0)
         return {
             "ber": expected_ber(y, s, constellation).mean(),
             "mse": (abs2(scale(y, gain) - s) + gain.square()).mean(),
             "available": power.mean(),
-            "radiated": radiated_power(x).mean(),
-            "consumed": consumed_power(x, power).mean(),
-        }
+        } | {name: values.mean() for name, values in carried.measured.items()}
 
     def _needed(self, curve: Mapping[int, Mapping[str, float]], kind: str) -> float | None:
         points = [point for _, point in sorted(curve.items()) if point[kind] > 0]

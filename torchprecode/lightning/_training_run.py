@@ -10,18 +10,15 @@ from lightning.pytorch.loggers import TensorBoardLogger
 from torch import nn
 
 from torchprecode._checks import check_choice
+from torchprecode._registry import is_own, named
+from torchprecode.io._checkpoint import load_checkpoint, save_checkpoint
 from torchprecode.io._run_folder import RunFolder
-from torchprecode.learned._checkpoint import load_checkpoint, save_checkpoint
-from torchprecode.learned._linear import LinearNet
-from torchprecode.learned._unfolded import UnfoldedNet
 from torchprecode.lightning._data import ChannelData
 from torchprecode.lightning._train import TrainModule
 from torchprecode.lightning._trainer import ProgressBar, quiet_trainer
 from torchprecode.study._fingerprint import fingerprint
 from torchprecode.study._settings import TrainSettings
 from torchprecode.study._spec import build, import_class, parse_spec
-
-_NETWORKS: dict[str, type[nn.Module]] = {"UnfoldedNet": UnfoldedNet, "LinearNet": LinearNet}
 
 
 def train(settings: TrainSettings, out: Path, **hardware: Any) -> dict[str, float] | None:
@@ -36,7 +33,7 @@ def train(settings: TrainSettings, out: Path, **hardware: Any) -> dict[str, floa
 
     config = settings.as_dict() | {"baselines": list(settings.baselines)}
     identity = config | {
-        "channel or amplifier data": fingerprint([module.pa, [source.origin for source in data._sources]]),
+        "channel or amplifier data": fingerprint([module.pa, [source.origin for source in data.sources]]),
         "network's code": fingerprint(type(network)),
         "process count": hardware["devices"] * hardware["num_nodes"],  # they multiply the batch
     }
@@ -76,12 +73,13 @@ def train(settings: TrainSettings, out: Path, **hardware: Any) -> dict[str, floa
 def _network_named(text: str, seed: int) -> tuple[nn.Module, dict[str, Any] | None]:
     """The network, and the options that its checkpoints must carry."""
     name, options = parse_spec(text)
-    if "." not in name:
-        check_choice("network", name, [*_NETWORKS, "my_module.MyNet"])
-    cls = _NETWORKS[name] if name in _NETWORKS else import_class(name)
+    if own := "." not in name:
+        check_choice("network", name, [*named("network"), "my_module.MyNet"])
+    cls = named("network")[name].build if own else import_class(name)
     with torch.random.fork_rng(devices=[]):
         torch.default_generator.manual_seed(seed)
-        return build(name, cls, options), None if cls in _NETWORKS.values() else options
+        network = build(name, cls, options)
+    return network, None if is_own(network) else options
 
 
 class _RecordMetrics(Callback):

@@ -1,13 +1,13 @@
 """Memoryless power amplifiers with a closed form."""
 
 from abc import ABC, abstractmethod
-from typing import Any
 
 import torch
 from torch import Tensor
 
 from torchprecode._checks import Array, as_complex, check_number
 from torchprecode._real import RealModule, abs2, scale
+from torchprecode._registry import register
 from torchprecode.link._power import Power, antenna_limits
 
 
@@ -35,14 +35,8 @@ class Amplifier(RealModule, ABC):
     def gain(self, drive: Tensor) -> Tensor:
         """The real or complex gain at an input power of `drive` times the peak output power."""
 
-    def extra_repr(self) -> str:
-        return ", ".join(f"{name}={value}" for name, value in self._options().items())
 
-    def _options(self) -> dict[str, Any]:
-        """The keyword arguments that rebuild this amplifier around its state."""
-        return {}
-
-
+@register("pa", "clipping")
 class ClippingPA(Amplifier):
     """The paper's amplifier, which clips the magnitude and keeps the phase: y = x · min(1, a / |x|).
 
@@ -55,6 +49,7 @@ class ClippingPA(Amplifier):
         return drive.clamp(min=1).rsqrt()
 
 
+@register("pa", "rapp")
 class RappPA(Amplifier):
     """Rapp's solid-state amplifier: y = x / (1 + (|x|/a)²ᵖ)^(1/2p).
 
@@ -75,10 +70,8 @@ class RappPA(Amplifier):
         log_drive = drive.clamp(min=1e-30).log()
         return torch.exp(-torch.nn.functional.softplus(log_drive, self.smoothness, threshold=40) / 2)
 
-    def _options(self) -> dict[str, Any]:
-        return {"smoothness": self.smoothness}
 
-
+@register("pa", "saleh")
 class SalehPA(Amplifier):
     """Saleh's travelling-wave tube, with AM/PM.
 
@@ -106,6 +99,3 @@ class SalehPA(Amplifier):
     def gain(self, drive: Tensor) -> Tensor:
         r2 = drive / (4 * self.beta_a)
         return torch.polar(1 / (1 + self.beta_a * r2), self.alpha_phi * r2 / (1 + self.beta_phi * r2))
-
-    def _options(self) -> dict[str, Any]:
-        return {"beta_a": self.beta_a, "alpha_phi": self.alpha_phi, "beta_phi": self.beta_phi}

@@ -53,7 +53,7 @@ class Constellation(Source, ABC):
         labels = whole[..., 0]
         for bit in whole.unbind(-1)[1:]:
             labels = torch.add(bit, labels, alpha=2)
-        return self.points.to(bits.device).take(labels)
+        return self.points.to(bits.device)[labels]
 
     def decide(self, r: Array) -> Tensor:
         """Hard decisions: the bits `(..., bits_per_symbol)` of the point nearest to each of `r`, `(...)`."""
@@ -66,25 +66,10 @@ class Constellation(Source, ABC):
             raise TypeError(f"shape: expected a tuple such as (1000, 4), got {shape!r}")
         device = self._like.device if generator is None else generator.device
         labels = torch.randint(self.order, shape, generator=generator, device=device)
-        return self.points.take(labels.to(self._like.device))
+        return self.points[labels.to(self._like.device)]
 
     def extra_repr(self) -> str:
         return str(self.order)
-
-    @property
-    def _name(self) -> str:
-        return f"{self.order}{type(self).__name__.lower()}"
-
-    def _labels_of(self, s: Tensor) -> Tensor:
-        """The labels of symbols, which must be points of this constellation."""
-        labels = self._nearest(s.detach())
-        if abs2(s.detach() - self._points.to(s).take(labels)).max() > 1e-6:
-            raise ValueError(f"s: expected points of {self}, got other values")
-        return labels
-
-    def _bit_errors(self, sent: Tensor, decided: Tensor) -> Tensor:
-        """The number of bits in which two labels differ."""
-        return self._bits.sum(-1).to(sent.device).take(sent ^ decided)
 
     @abstractmethod
     def _nearest(self, r: Tensor) -> Tensor:
@@ -93,6 +78,40 @@ class Constellation(Source, ABC):
     @abstractmethod
     def _expected_bit_errors(self, y: Tensor, sent: Tensor, deviation: Tensor) -> Tensor:
         """The mean number of wrong bits when `y` gets Gaussian noise of this deviation in each part."""
+
+
+def name_of(constellation: Constellation) -> str:
+    return f"{constellation.order}{type(constellation).__name__.lower()}"
+
+
+def exact_points(constellation: Constellation) -> Tensor:
+    """The points in double precision on the CPU, however the module has been cast."""
+    return constellation._points
+
+
+def nearest_labels(constellation: Constellation, r: Tensor) -> Tensor:
+    return constellation._nearest(r.detach())
+
+
+def labels_of(constellation: Constellation, s: Tensor) -> Tensor:
+    """The labels of symbols, which must be points of the constellation."""
+    labels = nearest_labels(constellation, s)
+    if abs2(s.detach() - constellation._points.to(s)[labels]).max() > 1e-6:
+        raise ValueError(f"s: expected points of {constellation}, got other values")
+    return labels
+
+
+def bit_errors(constellation: Constellation, sent: Tensor, decided: Tensor) -> Tensor:
+    """The number of bits in which two labels differ."""
+    return constellation._bits.sum(-1).to(sent.device)[sent ^ decided]
+
+
+def expected_bit_errors(constellation: Constellation, y: Tensor, sent: Tensor, deviation: Tensor) -> Tensor:
+    return constellation._expected_bit_errors(y, sent, deviation)
+
+
+def integration_terms(constellation: Constellation) -> int:
+    return constellation._integration_terms
 
 
 def label_bits(width: int) -> Tensor:

@@ -6,11 +6,13 @@ import torch
 from torch import Tensor, nn
 
 from torchprecode._checks import Array, as_complex, broadcast_batches, check_last_axis, check_number
-from torchprecode._real import complex_normal, product
+from torchprecode._real import RealModule, complex_normal, product
+from torchprecode._registry import register
 from torchprecode.link._power import Power, antenna_limits
 
 
-class NoisyChannel(nn.Module):
+@register()
+class NoisyChannel(RealModule):
     """The channel and the noise: r = Hx + η, with η ~ CN(0, noise_var · I).
 
     Args:
@@ -36,11 +38,9 @@ class NoisyChannel(nn.Module):
             return y
         return torch.add(y, complex_normal(y.shape, y, generator), alpha=math.sqrt(self.noise_var))
 
-    def extra_repr(self) -> str:
-        return f"noise_var={self.noise_var}"
 
-
-class Downlink(nn.Module):
+@register()
+class Downlink(RealModule):
     """Amplifiers, channel and noise: r = H · pa(x) + η.
 
     Args:
@@ -59,6 +59,7 @@ class Downlink(nn.Module):
             raise TypeError(f"pa: expected a module such as ClippingPA() or None, got {pa!r}")
         self.pa = pa
         self.channel = NoisyChannel(noise_var)
+        self._noise_var = self.channel.noise_var
 
     def forward(self, x: Array, h: Array, power: Power, generator: torch.Generator | None = None) -> Tensor:
         """Send `x`, `(..., L, N)`, through `h`, `(..., M, N)`, at a linear power. Returns `(..., L, M)`."""

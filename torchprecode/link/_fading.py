@@ -7,8 +7,10 @@ from torch import Tensor
 
 from torchprecode._checks import Array, as_complex, check_count, check_number
 from torchprecode._real import Source, complex_normal
+from torchprecode._registry import register
 
 
+@register("channel_model", "rayleigh")
 class Rayleigh(Source):
     """Channels with independent CN(0, 1) entries.
 
@@ -33,10 +35,8 @@ class Rayleigh(Source):
         shape = [check_count("batch size", size) for size in batch_shape]
         return complex_normal((*shape, self.num_users, self.num_antennas), self._like, generator)
 
-    def extra_repr(self) -> str:
-        return ", ".join(f"{name}={value}" for name, value in vars(self).items() if _is_setting(name))
 
-
+@register("channel_model", "kronecker")
 class Kronecker(Rayleigh):
     """Correlated Rayleigh channels: E[h_mn h*_kl] = user_corr^|m − k| · antenna_corr^|n − l|.
 
@@ -58,12 +58,18 @@ class Kronecker(Rayleigh):
         self.antenna_corr = check_number("antenna_corr", antenna_corr, "[0, 1)")
         self.user_corr = check_number("user_corr", user_corr, "[0, 1)")
 
+    @property
+    def working_bytes(self) -> int:
+        """The memory that a call takes beside the channels, which sweeps count towards `max_bytes`."""
+        return 32 * (self.num_antennas**2 + self.num_users**2)
+
     def forward(self, *batch_shape: int, generator: torch.Generator | None = None) -> Tensor:
         users = self._cast(_correlation_root(self.user_corr, self.num_users))
         antennas = self._cast(_correlation_root(self.antenna_corr, self.num_antennas))
         return users @ super().forward(*batch_shape, generator=generator) @ antennas.mT
 
 
+@register("channel_model", "rician")
 class Rician(Rayleigh):
     """A line of sight from a half-wavelength linear array, plus scattering, with unit mean gain.
 
@@ -149,7 +155,3 @@ def _correlation_root(corr: float, size: int) -> Tensor:
     root = (corr ** (index.unsqueeze(-1) - index).abs()).tril()
     root[:, 1:] *= math.sqrt(1 - corr**2)
     return root.masked_fill(root < 1e-20, 0)  # denormals would slow the product down
-
-
-def _is_setting(name: str) -> bool:
-    return not name.startswith("_") and name != "training"

@@ -2,6 +2,8 @@
 
 import re
 
+from torch import nn
+
 from torchprecode.link._constellation import Constellation
 from torchprecode.link._psk import PSK
 from torchprecode.link._qam import QAM
@@ -23,3 +25,8 @@ def as_constellation(constellation: Constellation | None) -> Constellation:
     if not isinstance(constellation, Constellation):
         raise TypeError(f"constellation: expected one such as QAM(16) or PSK(8), got {constellation!r}")
     return constellation
+
+
+def keep_constellation(module: nn.Module, constellation: Constellation | None) -> None:
+    """Set `module._constellation`, but not as a submodule: a cast would then reach the user's object."""
+    vars(module)["_constellation"] = as_constellation(constellation)

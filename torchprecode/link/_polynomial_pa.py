@@ -1,15 +1,17 @@
 """An amplifier fitted to measurements."""
 
-from typing import Any, Self
+from typing import Self
 
 import torch
 from torch import Tensor
 
 from torchprecode._checks import Array, as_complex, check_count, check_no_grad
 from torchprecode._real import abs2
+from torchprecode._registry import register
 from torchprecode.link._amplifiers import Amplifier
 
 
+@register()
 class PolynomialPA(Amplifier):
     """A memoryless odd polynomial, y = x Σₖ cₖ |x|²ᵏ, fitted to measured samples by least squares.
 
@@ -75,6 +77,3 @@ class PolynomialPA(Amplifier):
         for coefficient in torch.view_as_complex(self.coefficients.to(within)).flip(0):
             polynomial = polynomial * within + coefficient
         return polynomial * input_power.clamp(min=1).rsqrt()
-
-    def _options(self) -> dict[str, Any]:
-        return {"order": self.order}

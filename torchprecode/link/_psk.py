@@ -8,11 +8,13 @@ from torch import Tensor
 
 from torchprecode._checks import check_choice, check_count
 from torchprecode._real import abs2
-from torchprecode.link._constellation import Constellation, gaussian_tail
+from torchprecode._registry import register
+from torchprecode.link._constellation import Constellation, bit_errors, gaussian_tail
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
 
 
+@register()
 class PSK(Constellation):
     """Gray PSK on the unit circle.
 
@@ -39,7 +41,7 @@ class PSK(Constellation):
         return (math.pi / 4 - r.angle()) * (self.order / (2 * math.pi)) + 0.5
 
     def _nearest(self, r: Tensor) -> Tensor:
-        return self._gray.to(r.device).take(self._position(r).floor().long() % self.order)
+        return self._gray.to(r.device)[self._position(r).floor().long() % self.order]
 
     def _expected_bit_errors(self, y: Tensor, sent: Tensor, deviation: Tensor) -> Tensor:
         # Start from the errors without noise. Each boundary that the phase passes, turning up to half a
@@ -48,12 +50,12 @@ class PSK(Constellation):
         position = self._position(y).unsqueeze(-1)
         boundary = position.floor().long() + torch.arange(self.order, device=y.device) - self.order // 2 + 1
         gray, sent_column = self._gray.to(y.device), sent.unsqueeze(-1)
-        before = self._bit_errors(sent_column, gray.take((boundary - 1) % self.order))
-        after = self._bit_errors(sent_column, gray.take(boundary % self.order))
+        before = bit_errors(self, sent_column, gray[(boundary - 1) % self.order])
+        after = bit_errors(self, sent_column, gray[boundary % self.order])
         direction = torch.where(boundary > position, 1, -1)
         angle = direction * (boundary - position) * (2 * math.pi / self.order)
         passing = _phase_tail(angle, (y.abs() / deviation).unsqueeze(-1))
-        return self._bit_errors(sent, self._nearest(y)) + (direction * (after - before) * passing).sum(-1)
+        return bit_errors(self, sent, self._nearest(y)) + (direction * (after - before) * passing).sum(-1)
 
 
 def _phase_tail(angle: Tensor, amplitude: Tensor) -> Tensor:

@@ -6,9 +6,11 @@ import torch
 from torch import Tensor
 
 from torchprecode._checks import check_choice, check_count
-from torchprecode.link._constellation import Constellation, gaussian_tail, label_bits
+from torchprecode._registry import register
+from torchprecode.link._constellation import Constellation, bit_errors, gaussian_tail, label_bits
 
 
+@register()
 class QAM(Constellation):
     """Gray square QAM with unit mean energy and the bit labels of 3GPP TS 38.211.
 
@@ -41,13 +43,13 @@ class QAM(Constellation):
 
     def _nearest(self, r: Tensor) -> Tensor:
         cells = (torch.view_as_real(r) / self._spacing).add_(self._side / 2).clamp_(0, self._side - 1).long()
-        return self._grid.to(r.device).take(torch.add(cells[..., 1], cells[..., 0], alpha=self._side))
+        return self._grid.to(r.device).flatten()[torch.add(cells[..., 1], cells[..., 0], alpha=self._side)]
 
     def _expected_bit_errors(self, y: Tensor, sent: Tensor, deviation: Tensor) -> Tensor:
         # Each part is decided alone. Crossing a threshold, away from the level sent, flips one bit: it
         # adds an error or mends one. So the mean count is a signed sum of the chances of those crossings.
         column = self._grid[:, 0]
-        wrong = self._bit_errors(column.unsqueeze(-1), column)  # [level sent, level decided]
+        wrong = bit_errors(self, column.unsqueeze(-1), column)  # [level sent, level decided]
         threshold = torch.arange(1, self._side)
         away = torch.where(threshold > torch.arange(self._side).unsqueeze(-1), 1, -1)
 

@@ -7,11 +7,13 @@ from torch import Tensor, nn
 
 from torchprecode._checks import Array, as_complex, check_number
 from torchprecode._real import scale
-from torchprecode.link._constellation import Constellation
+from torchprecode._registry import register
+from torchprecode.link._constellation import Constellation, exact_points, expected_bit_errors, labels_of
 from torchprecode.link._metrics import as_pair
-from torchprecode.link._names import as_constellation
+from torchprecode.link._names import as_constellation, keep_constellation
 
 
+@register()
 class BlindGain(nn.Module):
     """Scales what each user receives, knowing only the constellation.
 
@@ -30,6 +32,7 @@ class BlindGain(nn.Module):
 
     def __init__(self, constellation: Constellation) -> None:
         super().__init__()
+        keep_constellation(self, constellation)
         self._target = _mean_size(as_constellation(constellation))
 
     def forward(self, r: Array) -> Tensor:
@@ -63,10 +66,10 @@ def expected_ber(y: Array, s: Array, constellation: Constellation, noise_var: fl
     """
     y, s = as_pair("y", y, s)
     constellation = as_constellation(constellation)
-    sent = constellation._labels_of(s)
+    sent = labels_of(constellation, s)
     noise_var = check_number("noise_var", noise_var, "(0, inf)")
     gain = expected_gain(y, constellation, noise_var)
-    errors = constellation._expected_bit_errors(scale(y, gain), sent, gain * math.sqrt(noise_var / 2))
+    errors = expected_bit_errors(constellation, scale(y, gain), sent, gain * math.sqrt(noise_var / 2))
     return errors.mean(-2).clamp(min=0) / constellation.bits_per_symbol
 
 
@@ -78,4 +81,4 @@ def expected_gain(y: Tensor, constellation: Constellation, noise_var: float) -> 
 
 
 def _mean_size(constellation: Constellation) -> float:
-    return torch.view_as_real(constellation._points).abs().sum(-1).mean().item()
+    return torch.view_as_real(exact_points(constellation)).abs().sum(-1).mean().item()

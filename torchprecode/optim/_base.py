@@ -43,8 +43,7 @@ class BatchOptimizer(torch.optim.Optimizer):
 
     @property
     def _batch(self) -> dict[str, Tensor]:
-        # Not keyed by a parameter, so that `load_state_dict` leaves the flags and counts their types.
-        return cast(dict[Any, dict[str, Tensor]], self.state)["batch"]
+        return batch_state(self)
 
     @property
     def _parameters(self) -> list[Tensor]:
@@ -76,9 +75,15 @@ class BatchOptimizer(torch.optim.Optimizer):
         self._batch.update(state, cost=cost.clone(), iterations=no.long(), finished=no, converged=no.clone())
 
 
+def batch_state(optimizer: torch.optim.Optimizer) -> dict[str, Tensor]:
+    """What an optimizer keeps for each problem. It is empty before the first step."""
+    # Not keyed by a parameter, so that `load_state_dict` leaves the flags and counts their types.
+    return cast(dict[Any, dict[str, Tensor]], optimizer.state)["batch"]
+
+
 def unfinished(optimizer: BatchOptimizer, like: Tensor) -> Tensor:
     """The flat indices of the problems that a closure must still evaluate. `like` has the batch's shape."""
-    finished = optimizer._batch.get("finished", torch.zeros_like(like, dtype=torch.bool))
+    finished = batch_state(optimizer).get("finished", torch.zeros_like(like, dtype=torch.bool))
     return (~finished).flatten().nonzero().squeeze(-1)
 
 
@@ -93,6 +98,9 @@ def iterate(
     `step` stands in for `optimizer.step` where a framework wraps the optimizer.
     """
     take_step: Callable[[Any], Any] = step or optimizer.step
-    while not optimizer._batch or not (optimizer.finished | (optimizer.iterations >= max_iterations)).all():
+    while (
+        not batch_state(optimizer)
+        or not (optimizer.finished | (optimizer.iterations >= max_iterations)).all()
+    ):
         take_step(closure)
         yield

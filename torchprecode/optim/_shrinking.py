@@ -44,7 +44,7 @@ def solve_shrinking(
     while num_live:
         if num_live <= REPACK_BELOW * num_packed:
             source, live = _pack(problem // shape[1], live)
-            problem, num_packed = problem.take(source), num_live
+            problem, num_packed = problem.flatten()[source], num_live
             state = {name: _select(value, source) for name, value in state.items()} | {"finished": ~live}
             tiles = {name: value.index_select(0, problem[:, 0] // shape[1]) for name, value in shared.items()}
         with torch.inference_mode():  # small operations are quicker in it
@@ -55,7 +55,7 @@ def solve_shrinking(
             rows = _select(state[name], slots)
             if name not in results:
                 results[name] = rows.new_empty(shape.numel(), *rows.shape[1:])
-            results[name].index_copy_(0, problem.take(slots), rows)
+            results[name].index_copy_(0, problem.flatten()[slots], rows)
         live, num_live = live ^ leaving, num_live - len(slots)
     return {name: value.unflatten(0, shape) for name, value in results.items()}
 
@@ -63,14 +63,14 @@ def solve_shrinking(
 def _pack(group: Tensor, live: Tensor) -> tuple[Tensor, Tensor]:
     """For each slot of a smaller rectangle: the old slot to copy, and whether it is more than padding."""
     slots = live.flatten().nonzero().squeeze(-1)
-    counts = torch.unique_consecutive(group.take(slots), return_counts=True)[1]
+    counts = torch.unique_consecutive(group.flatten()[slots], return_counts=True)[1]
     width = _tile_width(counts)
     tiles = (counts + width - 1) // width
     owner = torch.repeat_interleave(tiles)
     tile_in_group = torch.arange(len(owner), device=slots.device) - (tiles.cumsum(0) - tiles)[owner]
     rank = tile_in_group.unsqueeze(-1) * width + torch.arange(width, device=slots.device)
     start, count = (counts.cumsum(0) - counts)[owner].unsqueeze(-1), counts[owner].unsqueeze(-1)
-    return slots.take(start + rank.minimum(count - 1)), rank < count
+    return slots[start + rank.minimum(count - 1)], rank < count
 
 
 def _tile_width(counts: Tensor) -> int:

@@ -2,15 +2,16 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any
 
 import torch
 from torch import Tensor
 
 from torchprecode._checks import Array, as_complex, broadcast_batches, check_number, check_users
 from torchprecode._real import RealModule
+from torchprecode._registry import listed_options
 from torchprecode.link._gain import check_some_gain
 from torchprecode.link._power import Power, antenna_limits
+from torchprecode.precoders._solvers.problem import Solution
 
 
 @dataclass(frozen=True)
@@ -97,8 +98,7 @@ class Precoder(RealModule, ABC):
         """What `forward` does once it has checked `s`. Define it; call the module."""
 
     def extra_repr(self) -> str:
-        options = [f"{name}={value}" for name, value in self._options().items()]
-        return ", ".join([f"h: {tuple(self.h.shape)}", *options])
+        return ", ".join([f"h: {tuple(self.h.shape)}", *listed_options(self)])
 
     @property
     def _batch_shape(self) -> torch.Size:
@@ -110,6 +110,12 @@ class Precoder(RealModule, ABC):
         broadcast_batches(precoder=self._batch_shape, s=s.shape[:-2])
         return s.to(torch.promote_types(s.dtype, self.h.dtype))
 
-    def _options(self) -> dict[str, Any]:
-        """The keyword arguments that rebuild this precoder around its state, as primitives."""
-        return {"noise_var": self.noise_var}
+
+class Solver(Precoder):
+    """A precoder that solves a problem for each block of symbols, and knows how well that went."""
+
+    @abstractmethod
+    def solve(self, s: Array) -> Solution: ...
+
+    def precode(self, s: Tensor) -> Tensor:
+        return self.solve(s).x

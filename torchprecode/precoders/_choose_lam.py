@@ -7,7 +7,7 @@ from torch import Tensor
 
 from torchprecode._checks import Array, as_complex, check_choice, check_no_grad, check_number
 from torchprecode.link._amplifiers import ClippingPA
-from torchprecode.link._constellation import Constellation, balanced_labels
+from torchprecode.link._constellation import Constellation, balanced_labels, exact_points
 from torchprecode.link._curves import POWER_KINDS, PowerKind, crossing
 from torchprecode.link._names import as_constellation
 from torchprecode.link._power import consumed_power, radiated_power
@@ -52,7 +52,7 @@ def choose_lam(
     check_number("target_ber", target_ber, "(0, 0.5)")
     constellation = as_constellation(constellation)
     labels = balanced_labels(constellation.order, (1024, h.shape[-2]), torch.Generator().manual_seed(0))
-    s = constellation._points.take(labels).to(h)
+    s = exact_points(constellation)[labels].to(h)
 
     def measure(lam: float, power_db: float) -> tuple[float, float]:
         power = 10 ** (power_db / 10)

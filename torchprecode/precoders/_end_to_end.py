@@ -1,13 +1,13 @@
 """A linear precoder fitted through the amplifier itself."""
 
 import copy
-from typing import Any
 
 import torch
 from torch import Tensor, nn
 
 from torchprecode._checks import Array
 from torchprecode._real import abs2, product
+from torchprecode._registry import register
 from torchprecode.link._amplifiers import ClippingPA
 from torchprecode.link._constellation import Constellation
 from torchprecode.link._power import PerAntenna, Power
@@ -21,6 +21,7 @@ _CHUNK = 2**19  # antenna samples at a time, which bounds the graph
 _BOLDNESS = 4.0  # the first μ times the curvature without an amplifier, which compression lowers
 
 
+@register("scheme", "end-to-end")
 class EndToEndLinear(FittedLinear):
     """The linear precoder of least mean squared error after the amplifiers, whatever they do.
 
@@ -99,6 +100,3 @@ class EndToEndLinear(FittedLinear):
         mu = _BOLDNESS / (self.f.detach() * torch.linalg.matrix_norm(self.h, 2)).square()
         optimizer = StepHalving([self.weight, self.f], lr=mu / 2, tol=self.tol)
         return Fit(self.f, optimizer, closure, step_unit=2)
-
-    def _options(self) -> dict[str, Any]:
-        return super()._options() | {"pa": self.pa}

@@ -1,7 +1,6 @@
 """The base of the linear precoders whose matrix is a parameter."""
 
 from abc import abstractmethod
-from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -51,6 +50,3 @@ class FittedLinear(IterativePrecoder):
 
     @abstractmethod
     def _cost(self, s: Tensor) -> Tensor: ...
-
-    def _options(self) -> dict[str, Any]:
-        return super()._options() | {"tol": self.tol}

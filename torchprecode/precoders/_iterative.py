@@ -11,8 +11,8 @@ from torch import Tensor, nn
 
 from torchprecode._checks import Array, check_count, check_no_grad
 from torchprecode._warnings import ConvergenceWarning
-from torchprecode.link._constellation import Constellation, balanced_labels
-from torchprecode.link._names import as_constellation
+from torchprecode.link._constellation import Constellation, balanced_labels, exact_points
+from torchprecode.link._names import keep_constellation
 from torchprecode.link._power import Power
 from torchprecode.optim._base import BatchOptimizer, Closure, iterate
 from torchprecode.precoders._base import FitReport, Precoder
@@ -60,6 +60,7 @@ class IterativePrecoder(Precoder):
 
     f: nn.Parameter
     _seed: Tensor
+    _constellation: Constellation
     _MAX_FIT_ITERATIONS = 5000
 
     def __init__(
@@ -74,9 +75,7 @@ class IterativePrecoder(Precoder):
         super().__init__(h, power, noise_var=noise_var)
         check_no_grad(NO_GRADIENT, h=self.h, power=self.limits)
         self.num_samples = check_count("num_samples", num_samples)
-        # Only its points and its name: as a submodule, a cast of the precoder would cast the user's object.
-        constellation = as_constellation(constellation)
-        self._points, self._constellation_name = constellation._points, constellation._name
+        keep_constellation(self, constellation)
         seed = torch.tensor(0)
         if generator is not None:
             seed = torch.randint(2**31, (), generator=generator, device=generator.device)
@@ -105,14 +104,8 @@ class IterativePrecoder(Precoder):
     def _samples(self, draw: int = 0) -> Tensor:
         """The sample symbols `(num_samples, M)`. The same `draw` gives the same symbols."""
         generator = torch.Generator().manual_seed(int(self._seed) + 7919 * (draw + 1))
-        labels = balanced_labels(len(self._points), (self.num_samples, self.h.shape[-2]), generator)
-        return self._points.take(labels).to(self.h)
-
-    def _options(self) -> dict[str, Any]:
-        return super()._options() | {
-            "constellation": self._constellation_name,
-            "num_samples": self.num_samples,
-        }
+        labels = balanced_labels(self._constellation.order, (self.num_samples, self.h.shape[-2]), generator)
+        return exact_points(self._constellation)[labels].to(self.h)
 
 
 def warn_unless_converged(converged: Tensor, iterations: Tensor, what: str) -> None:

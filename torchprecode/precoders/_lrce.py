@@ -1,12 +1,13 @@
 """L-RCE, the paper's linear precoder (Algorithm 1)."""
 
-from typing import Any, Literal
+from typing import Literal
 
 import torch
 from torch import Tensor
 
 from torchprecode._checks import Array, check_choice, check_no_grad, check_number
 from torchprecode._real import abs2, planar_abs2, planar_matrix, planar_scale_, to_planar
+from torchprecode._registry import register
 from torchprecode.link._constellation import Constellation
 from torchprecode.link._gain import warn_on_extreme_gain
 from torchprecode.link._power import Power
@@ -19,6 +20,7 @@ from torchprecode.precoders._iterative import Fit
 _CHUNK = 2**19  # antenna samples at a time, so that they stay in the cache
 
 
+@register("scheme", "lrce")
 class LRCE(FittedLinear):
     """The linear relaxed-constant-envelope precoder: a Wiener filter with a penalty on peaks.
 
@@ -116,9 +118,6 @@ class LRCE(FittedLinear):
         mu = 1 / curvature if self.mu is None else self.mu
         optimizer = StepHalving([self.weight, self.f], lr=mu / 2, tol=self.tol)
         return Fit(self.f, optimizer, closure, step_unit=2)
-
-    def _options(self) -> dict[str, Any]:
-        return super()._options() | {"lam": self.lam, "penalty": self.penalty, "mu": self.mu}
 
 
 def _error(effective: Tensor, f: Tensor) -> Tensor:

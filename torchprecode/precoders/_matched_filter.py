@@ -2,9 +2,11 @@
 
 from torch import Tensor
 
+from torchprecode._registry import register
 from torchprecode.precoders._closed_form import ClosedForm
 
 
+@register("scheme", "mf")
 class MatchedFilter(ClosedForm):
     """Maximum-ratio transmission: P ∝ Hᴴ, scaled to the available power on average.
 

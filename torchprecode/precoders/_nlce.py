@@ -6,6 +6,7 @@ from functools import partial
 import torch
 
 from torchprecode._checks import Array
+from torchprecode._registry import register
 from torchprecode.link._constellation import Constellation
 from torchprecode.link._power import Power
 from torchprecode.precoders._solvers.halving import solve_by_halving
@@ -13,6 +14,7 @@ from torchprecode.precoders._solvers.problem import Problem, Solution
 from torchprecode.precoders._symbol_level import SymbolLevel
 
 
+@register("scheme", "nlce")
 class NLCE(SymbolLevel):
     """The non-linear constant-envelope precoder: minimise ‖s − fHx‖² + f² M · noise_var over |xₙ| = aₙ.
 

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from torchprecode._checks import Array, check_choice, check_number
+from torchprecode._registry import register
 from torchprecode.link._constellation import Constellation
 from torchprecode.link._gain import warn_on_extreme_gain
 from torchprecode.link._power import Power
@@ -22,6 +23,7 @@ from torchprecode.precoders._symbol_level import SymbolLevel
 _DEFAULTS = {"halving": (1e-4, 128), "accelerated": (1e-3, 512)}  # tol and num_samples
 
 
+@register("scheme", "nlrce")
 class NLRCE(SymbolLevel):
     """The non-linear relaxed-constant-envelope precoder: the best x for each s within the peak limits.
 
@@ -104,10 +106,6 @@ class NLRCE(SymbolLevel):
         tol = min(self.tol, 2e-5) if self.radiated_price or self.consumed_price else self.tol
         solver = partial(solve_accelerated, tol=tol, max_iterations=self.max_iterations, strict=False)
         return self._fit_f(optimizer, solver, fresh_samples=False, signal=_imbalance)
-
-    def _options(self) -> dict[str, Any]:
-        prices = {"radiated_price": self.radiated_price, "consumed_price": self.consumed_price}
-        return super()._options() | {"solver": self.solver} | prices
 
 
 def _imbalance(f: Tensor, best: Tensor, snr: Tensor) -> Tensor:

@@ -1,14 +1,19 @@
 """Fitted precoders as schemes."""
 
 import inspect
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from typing import Any, TypeAlias
 
+import torch
 from torch import Tensor
 
 from torchprecode._checks import Array, check_choice
+from torchprecode._registry import own_classes
+from torchprecode._warnings import ConvergenceWarning
 from torchprecode.link._power import Power
-from torchprecode.precoders._base import FitReport, Precoder
+from torchprecode.precoders._base import FitReport, Precoder, Solver
 
 Scheme: TypeAlias = Callable[[Tensor, Tensor, Tensor], Tensor]
 
@@ -53,6 +58,56 @@ class PerChannel:
         # The parameters end with this call, so no gradient could be of use to them.
         return precoder.requires_grad_(False), report
 
-    def _with_defaults(self, **defaults: Any) -> "PerChannel":
-        usable = {name: value for name, value in defaults.items() if name in self._accepted}
-        return PerChannel(self.precoder, **(usable | self.options))
+
+@dataclass(frozen=True)
+class Outcome:
+    """What any scheme made of a batch.
+
+    Attributes:
+        x: The transmit signal.
+        converged: Whether the fit and all vectors of each problem did, `(B,)`.
+        report: That of the fit, if there was one.
+    """
+
+    x: Tensor
+    converged: Tensor
+    report: FitReport | None = None
+
+
+def run_scheme(scheme: Scheme, s: Tensor, h: Tensor, power: Tensor) -> Outcome:
+    """Run a scheme on inputs with one batch axis, which it cannot change. The caller reports shortfalls."""
+    if not isinstance(scheme, PerChannel):
+        x = scheme(s.clone(), h.clone(), power.clone())
+        return Outcome(x, torch.ones(len(s), dtype=torch.bool, device=s.device))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        precoder, report = scheme._fit(h, power)
+        if not isinstance(precoder, Solver):
+            return Outcome(precoder(s), report.converged, report)
+        solution = precoder.solve(s)
+    return Outcome(solution.x, report.converged & solution.converged.all(-1), report)
+
+
+def is_scheme(thing: object) -> bool:
+    return callable(thing) and not isinstance(thing, type | Precoder)
+
+
+def as_scheme(cls: type, options: Mapping[str, Any]) -> Scheme:
+    """The scheme for a precoder's class, or for a class whose instances are schemes."""
+    return PerChannel(cls, **options) if issubclass(cls, Precoder) else cls(**options)
+
+
+def with_defaults(scheme: Scheme, h: Tensor, **defaults: Any) -> Scheme:
+    """Give a fitted precoder those of `defaults` that it takes and lacks, and try its options on `h`."""
+    if not isinstance(scheme, PerChannel):
+        return scheme
+    usable = {name: value for name, value in defaults.items() if name in scheme._accepted}
+    scheme = PerChannel(scheme.precoder, **(usable | scheme.options))
+    if scheme.precoder in own_classes().values() and all(map(_is_plain, scheme.options.values())):
+        scheme.precoder(h, 1.0, **scheme.options)
+    return scheme
+
+
+def _is_plain(option: Any) -> bool:
+    """Whether it suits a trial: an array may be meant for the real batch, and a generator would move on."""
+    return not isinstance(option, Array | torch.Generator)

@@ -4,7 +4,6 @@ import warnings
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -20,8 +19,9 @@ from torchprecode._checks import (
 from torchprecode._real import abs2
 from torchprecode.link._constellation import Constellation
 from torchprecode.link._power import Power
-from torchprecode.optim._base import BatchOptimizer, unfinished
+from torchprecode.optim._base import BatchOptimizer, batch_state, unfinished
 from torchprecode.optim._scalar import FixedPoint
+from torchprecode.precoders._base import Solver
 from torchprecode.precoders._iterative import NO_GRADIENT, Fit, IterativePrecoder, warn_unless_converged
 from torchprecode.precoders._solvers.problem import Problem, Solution, solve_in_chunks
 from torchprecode.precoders._wiener import wiener_filter
@@ -29,7 +29,7 @@ from torchprecode.precoders._wiener import wiener_filter
 _ROUNDS = 15  # the paper's I
 
 
-class SymbolLevel(IterativePrecoder):
+class SymbolLevel(IterativePrecoder, Solver):
     """A precoder whose only lasting parameter is f, which starts at the Wiener filter's."""
 
     _MAX_FIT_ITERATIONS = 200
@@ -80,9 +80,6 @@ class SymbolLevel(IterativePrecoder):
         warn_unless_converged(solution.converged, solution.iterations, "vectors")
         return solution
 
-    def precode(self, s: Tensor) -> Tensor:
-        return self.solve(s).x
-
     @abstractmethod
     def _solver(self) -> Callable[[Problem], Solution]: ...
 
@@ -108,7 +105,9 @@ class SymbolLevel(IterativePrecoder):
         @torch.no_grad()
         def closure() -> Tensor:
             live = unfinished(optimizer, self.f)
-            s = self._samples(int(optimizer.iterations.max()) if fresh_samples and optimizer._batch else 0)
+            s = self._samples(
+                int(optimizer.iterations.max()) if fresh_samples and batch_state(optimizer) else 0
+            )
             whole = self._problem(s).flatten()[0]
             problem = replace(
                 whole, s=whole.s[live], h=whole.h[live], limits=whole.limits[live], f=whole.f[live]
@@ -125,6 +124,3 @@ class SymbolLevel(IterativePrecoder):
             return zeros.index_copy(0, live, cost).view_as(self.f)
 
         return Fit(self.f, optimizer, closure, sound=sound)
-
-    def _options(self) -> dict[str, Any]:
-        return super()._options() | {"mu": self.mu, "tol": self.tol, "max_iterations": self.max_iterations}

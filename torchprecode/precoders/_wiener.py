@@ -4,9 +4,12 @@ import torch
 from torch import Tensor
 
 from torchprecode._real import widen
+from torchprecode._registry import register
 from torchprecode.precoders._closed_form import ClosedForm
 
 
+@register("scheme", "wf")
+@register("scheme", "wf-no-pa", amplified=False)
 class Wiener(ClosedForm):
     """The linear precoder of least mean squared error at a given mean power.
 

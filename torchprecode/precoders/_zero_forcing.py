@@ -3,9 +3,11 @@
 import torch
 from torch import Tensor
 
+from torchprecode._registry import register
 from torchprecode.precoders._closed_form import ClosedForm
 
 
+@register("scheme", "zf")
 class ZeroForcing(ClosedForm):
     """P ∝ H⁺, the pseudo-inverse, scaled to the available power on average.
 

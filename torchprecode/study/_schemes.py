@@ -1,28 +1,28 @@
 """The schemes of a sweep, by name or as callables."""
 
+import math
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import TypeAlias
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
 
 import torch
 from torch import Tensor, nn
 
 from torchprecode._checks import brief, check_choice, check_finite
-from torchprecode._warnings import ChannelGainWarning, ConvergenceWarning
-from torchprecode.learned._checkpoint import SHIPPED, pretrained
+from torchprecode._registry import named
+from torchprecode._warnings import ChannelGainWarning
 from torchprecode.link._constellation import Constellation
+from torchprecode.link._link import Link
 from torchprecode.link._names import constellation_named
-from torchprecode.precoders._base import FitReport, Precoder
-from torchprecode.precoders._end_to_end import EndToEndLinear
-from torchprecode.precoders._lrce import LRCE
-from torchprecode.precoders._matched_filter import MatchedFilter
-from torchprecode.precoders._nlce import NLCE
-from torchprecode.precoders._nlrce import NLRCE
-from torchprecode.precoders._per_channel import PerChannel, Scheme
-from torchprecode.precoders._symbol_level import SymbolLevel
-from torchprecode.precoders._wiener import Wiener
-from torchprecode.precoders._zero_forcing import ZeroForcing
+from torchprecode.precoders._per_channel import (
+    Outcome,
+    Scheme,
+    as_scheme,
+    is_scheme,
+    run_scheme,
+    with_defaults,
+)
 from torchprecode.study._spec import (
     amplifier_named,
     build,
@@ -34,16 +34,16 @@ from torchprecode.study._spec import (
 
 Schemes: TypeAlias = Sequence[str] | Mapping[str, str | Scheme]
 
-_PRECODERS: dict[str, type[Precoder]] = {
-    "wf": Wiener,
-    "wf-no-pa": Wiener,
-    "zf": ZeroForcing,
-    "mf": MatchedFilter,
-    "lrce": LRCE,
-    "end-to-end": EndToEndLinear,
-    "nlrce": NLRCE,
-    "nlce": NLCE,
-}
+
+@dataclass(frozen=True)
+class Stage:
+    """What all schemes of a study share."""
+
+    link: Link
+    constellation: Constellation
+    pa: nn.Module | None
+    num_users: int
+    num_antennas: int
 
 
 @dataclass(frozen=True)
@@ -53,31 +53,26 @@ class Contender:
     label: str
     scheme: Scheme
     pa: nn.Module | None
+    link: Link
 
-    def precode(self, s: Tensor, h: Tensor, power: Tensor) -> tuple[Tensor, Tensor, FitReport | None]:
-        """For inputs with one batch axis: x, which problems did not converge, and the report of any fit."""
-        report, failed = None, torch.zeros_like(power, dtype=torch.bool)
-        with warnings.catch_warnings():  # the sweep gives each of these once, and not for every batch
+    def precode(self, s: Tensor, h: Tensor, power: Tensor) -> Outcome:
+        """Run the scheme on inputs with one batch axis, and check what it gives."""
+        with warnings.catch_warnings():  # the study gives it once, and not for every batch
             warnings.simplefilter("ignore", ChannelGainWarning)
-            if not isinstance(self.scheme, PerChannel):
-                x = self.scheme(s.clone(), h.clone(), power.clone())  # the other schemes need them unchanged
-            else:
-                warnings.simplefilter("ignore", ConvergenceWarning)
-                precoder, report = self.scheme._fit(h, power)
-                solution = precoder.solve(s) if isinstance(precoder, SymbolLevel) else None
-                x, failed = precoder(s) if solution is None else solution.x, ~report.converged
-                if solution is not None:
-                    failed |= ~solution.converged.all(-1)
-
-        expected = (*s.shape[:-1], h.shape[-1])
-        if not isinstance(x, Tensor) or x.shape != expected:
-            found = tuple(x.shape) if isinstance(x, Tensor) else type(x).__name__
-            raise ValueError(f"scheme {self.label}: expected a tensor x of shape {expected}, got {found}")
-        check_finite(f"x of scheme {self.label}", x)
-        return x.to(s.dtype), failed, report
+            outcome = run_scheme(self.scheme, s, h, power)
+        check_signal(f"scheme {self.label}", outcome.x, s, h, self.link)
+        return replace(outcome, x=outcome.x.to(s.dtype))
 
 
-def contenders(schemes: Schemes, constellation: Constellation, pa: nn.Module | None) -> list[Contender]:
+def check_signal(sender: str, x: Any, s: Tensor, h: Tensor, link: Link) -> None:
+    expected = (len(s), *link.signal_shape(math.prod(s.shape[1:-1]), h.shape[-1]))
+    if not isinstance(x, Tensor) or x.shape != expected:
+        found = tuple(x.shape) if isinstance(x, Tensor) else type(x).__name__
+        raise ValueError(f"{sender}: expected a tensor x of shape {expected}, got {found}")
+    check_finite(f"x of {sender}", x)
+
+
+def contenders(schemes: Schemes, stage: Stage) -> list[Contender]:
     """Build and check every scheme, so that a wrong name or option is an error before any work."""
     if isinstance(schemes, Mapping):
         labelled = list(schemes.items())
@@ -90,40 +85,42 @@ def contenders(schemes: Schemes, constellation: Constellation, pa: nn.Module | N
     labels = [label for label, _ in labelled]
     if not labels or len(set(labels)) < len(labels) or not all(_is_text(label) and label for label in labels):
         raise ValueError(f"schemes: expected one or more, with distinct labels of text, got {labels}")
-
-    found = []
-    for label, scheme in labelled:
-        own_pa = None if isinstance(scheme, str) and parse_spec(scheme)[0] == "wf-no-pa" else pa
-        if isinstance(scheme, str):
-            scheme = _scheme_named(scheme, constellation, pa)
-        elif not callable(scheme) or isinstance(scheme, type | Precoder):
-            hint = "; give a network's instance, and a precoder as in PerChannel(LRCE)"
-            raise TypeError(
-                f"scheme {label}: expected a name or a callable (s, h, power), got {brief(scheme)}{hint}"
-            )
-        if isinstance(scheme, PerChannel):
-            scheme = scheme._with_defaults(constellation=constellation, pa=pa)
-        found.append(Contender(label, scheme, own_pa))
-    return found
+    return [_contender(label, scheme, stage) for label, scheme in labelled]
 
 
-def _scheme_named(text: str, constellation: Constellation, pa: nn.Module | None) -> Scheme:
+def _contender(label: str, scheme: str | Scheme, stage: Stage) -> Contender:
+    amplified = True
+    if isinstance(scheme, str):
+        scheme, amplified = _scheme_named(scheme, stage)
+    elif not is_scheme(scheme):
+        hint = "; give a network's instance, and a precoder as in PerChannel(LRCE)"
+        raise TypeError(
+            f"scheme {label}: expected a name or a callable (s, h, power), got {brief(scheme)}{hint}"
+        )
+    h = torch.ones(stage.link.channel_shape(stage.num_users, stage.num_antennas), dtype=torch.complex64)
+    scheme = with_defaults(scheme, h, constellation=stage.constellation, pa=stage.pa, **stage.link.context())
+    return Contender(label, scheme, stage.pa if amplified else None, stage.link)
+
+
+def _scheme_named(text: str, stage: Stage) -> tuple[Scheme, bool]:
+    """The scheme, and whether the amplifier follows it."""
     name, options = parse_spec(text)
     options.pop("label", None)
     if is_checkpoint(name):
-        return check_role(checkpoint_named(name, options), name, "a scheme", "s", "h", "power")
-    check_choice("scheme", name, [*_PRECODERS, *SHIPPED, "FILE.pt"])
-    h = torch.ones(1, 2)
-    if name in SHIPPED:
-        network = build(name, lambda: pretrained(name), options)
-        network(constellation.points.unsqueeze(-1), h, 1.0)  # a specialist refuses other symbols
-        return network
-    for option, named in ("constellation", constellation_named), ("pa", amplifier_named):
-        if options.get(option) is not None:
-            options[option] = named(options[option])
-    scheme = PerChannel(_PRECODERS[name], **options)._with_defaults(pa=pa)
-    scheme.precoder(h, 1.0, **scheme.options)  # it checks the values
-    return scheme
+        return check_role(checkpoint_named(name, options), name, "a scheme", "s", "h", "power"), True
+    known = named(stage.link.scheme_kind)
+    check_choice("scheme", name, [*known, "FILE.pt"])
+    entry = known[name]
+    if isinstance(entry.build, type):
+        for option, resolve in ("constellation", constellation_named), ("pa", amplifier_named):
+            if options.get(option) is not None:
+                options[option] = resolve(options[option])
+        return as_scheme(entry.build, options), entry.amplified
+    network, points = build(name, entry.build, options), stage.constellation.points
+    shape = stage.link.symbol_shape(len(points), 1)
+    s = points[torch.arange(math.prod(shape)) % len(points)].view(shape)
+    network(s, torch.ones(stage.link.channel_shape(1, 2)), 1.0)  # a specialist refuses other symbols
+    return network, entry.amplified
 
 
 def _is_text(value: object) -> bool:

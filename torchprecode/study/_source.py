@@ -7,17 +7,18 @@ from dataclasses import fields
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from torchprecode._checks import as_complex, check_choice, check_count
+from torchprecode._registry import named
 from torchprecode.io._channels import load_channels
-from torchprecode.link._fading import Kronecker, Rayleigh, Rician, draw_users, estimate_channel
+from torchprecode.link._fading import draw_users, estimate_channel
 from torchprecode.link._gain import check_some_gain, normalize_gain, warn_on_extreme_gain
+from torchprecode.link._link import Link
 from torchprecode.link._names import as_constellation, constellation_named
+from torchprecode.study._schemes import Stage
 from torchprecode.study._settings import FILE_OPTIONS, Scenario
 from torchprecode.study._spec import build, parse_spec
-
-_MODELS = {"rayleigh": Rayleigh, "kronecker": Kronecker, "rician": Rician}
 
 
 def generator_for(index: int, *seed: int) -> torch.Generator:
@@ -39,8 +40,10 @@ class ChannelSource:
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
-        named = scenario.constellation
-        self.constellation = constellation_named(named) if isinstance(named, str) else as_constellation(named)
+        self.link, points = Link(), scenario.constellation
+        self.constellation = (
+            constellation_named(points) if isinstance(points, str) else as_constellation(points)
+        )
         given = [
             name for name in ("channel_model", "channel_file", "h") if getattr(scenario, name) is not None
         ]
@@ -66,6 +69,9 @@ class ChannelSource:
                 h = draw_users(h, self.num_users, generator)
         return h, estimate_channel(h, self.scenario.csi_error, generator)
 
+    def stage(self, pa: nn.Module | None) -> Stage:
+        return Stage(self.link, self.constellation, pa, self.num_users, self.num_antennas)
+
     def shuffle(self, count: int, generator: torch.Generator) -> None:
         """Put the first stored channels in random order, so that any early stop has a fair sample of them."""
         if isinstance(self.origin, Tensor):
@@ -82,10 +88,12 @@ class ChannelSource:
             self.num_users, self.num_antennas = h.shape
             return
         name, options = parse_spec(str(model))
-        check_choice("channel_model", name, _MODELS)
+        check_choice("channel_model", name, named("channel_model"))
         self.num_users = 10 if scenario.num_users is None else scenario.num_users
         self.num_antennas = 100 if scenario.num_antennas is None else scenario.num_antennas
-        self.origin = build(name, _MODELS[name], options, self.num_users, self.num_antennas)
+        self.origin = build(
+            name, named("channel_model")[name].build, options, self.num_users, self.num_antennas
+        )
 
     def _open_stored(self) -> None:
         scenario = self.scenario

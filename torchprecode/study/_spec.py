@@ -12,19 +12,13 @@ from typing import Any, TypeVar
 from torch import nn
 
 from torchprecode._checks import check_choice
-from torchprecode.learned._checkpoint import load_checkpoint
-from torchprecode.link._amplifiers import ClippingPA, RappPA, SalehPA
+from torchprecode._registry import named
+from torchprecode.io._checkpoint import load_checkpoint
 
 T = TypeVar("T")
 
 _OPTION = re.compile(r"""([\w-]+)=('(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|.*?)(?:,\s*(?=[\w-]+=)|$)""", re.S)
 _WORDS = {"true": True, "false": False, "none": None, "null": None}
-_AMPLIFIERS: dict[str, Callable[..., nn.Module | None]] = {
-    "clipping": ClippingPA,
-    "rapp": RappPA,
-    "saleh": SalehPA,
-    "none": lambda: None,
-}
 
 
 def parse_spec(text: str) -> tuple[str, dict[str, Any]]:
@@ -91,8 +85,8 @@ def amplifier_named(pa: str | nn.Module | None) -> nn.Module | None:
     name, options = parse_spec(pa)
     if is_checkpoint(name):
         return check_role(checkpoint_named(name, options), name, "an amplifier", "x", "power")
-    check_choice("pa", name, [*_AMPLIFIERS, "FILE.pt"])
-    return build(name, _AMPLIFIERS[name], options)
+    check_choice("pa", name, [*named("pa"), "none", "FILE.pt"])
+    return build(name, (lambda: None) if name == "none" else named("pa")[name].build, options)
 
 
 def check_role(module: nn.Module, name: str, role: str, *arguments: str) -> nn.Module:

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from torchprecode._warnings import ConvergenceWarning
 from torchprecode.io._results import SweepResults
-from torchprecode.link._fading import Kronecker
+from torchprecode.link._constellation import name_of
 from torchprecode.study._fingerprint import fingerprint
 from torchprecode.study._schemes import contenders
 from torchprecode.study._settings import SweepSettings
@@ -28,7 +28,6 @@ class Sweep:
     def __init__(self, settings: SweepSettings) -> None:
         self.settings, self.source = settings, ChannelSource(settings)
         source, self.pa = self.source, amplifier_named(settings.pa)
-        self.contenders = contenders(settings.schemes, source.constellation, self.pa)
 
         default = _DEFAULT_CHANNELS
         if isinstance(source.origin, Tensor) and source.size:
@@ -45,14 +44,14 @@ class Sweep:
         each = bytes_per_channel(source, settings)
         fitting = min(_BATCH_BYTES, settings.max_bytes) // each
         self.batch_size = min(settings.batch_size or max(1, min(fitting, _MAX_BATCH)), self.max_channels)
-        needed = each * self.batch_size + isinstance(source.origin, Kronecker) * 32 * source.num_antennas**2
+        needed = each * self.batch_size + getattr(source.origin, "working_bytes", 0)
         if needed > settings.max_bytes:
             raise ValueError(
                 f"max_bytes: expected a batch of at most {settings.max_bytes} bytes, got {needed} for "
                 f"{self.batch_size} channel(s); raise it, or lower the sizes, the powers or batch_size"
             )
-        bits = settings.num_vectors * settings.noise_draws * source.constellation.bits_per_symbol
-        self.tallies = [Tally(settings, self.max_channels, source.num_users, bits) for _ in self.contenders]
+        self.contenders = contenders(settings.schemes, source.stage(self.pa))
+        self.tallies = [Tally(settings, source, self.max_channels) for _ in self.contenders]
 
     def steps(self, num_ranks: int) -> Iterator[tuple[int, int]]:
         """The first channel and the scheme of each step. It looks at the tallies as they fill."""
@@ -102,7 +101,7 @@ class Sweep:
         """The resolved settings, as `--config` reads them. Python objects can only be named."""
         config = self.settings.as_dict()
         config.update(channels=self.max_channels, num_users=self.source.num_users)
-        config.update(num_antennas=self.source.num_antennas, constellation=self.source.constellation._name)
+        config.update(num_antennas=self.source.num_antennas, constellation=name_of(self.source.constellation))
         config["pa"] = "none" if self.pa is None else config["pa"]
         if not isinstance(self.source.origin, Tensor):
             config["channel_model"] = config["channel_model"] or "rayleigh"

@@ -6,13 +6,19 @@ from typing import Any
 
 import numpy as np
 
+from torchprecode.link._link import Link
 from torchprecode.study._settings import SweepSettings
+from torchprecode.study._source import ChannelSource
 from torchprecode.study._statistics import ber_interval
 
-# What is measured on each channel at each power. The bit errors of each user follow these columns.
-MEASURES = ("radiated", "consumed", "clipped", "error_energy", "symbol_energy", "unconverged")
+# What is measured on each channel at each power. The link's own follow, and then each user's bit errors.
+_MEASURES = ("radiated", "consumed", "clipped", "error_energy", "symbol_energy", "unconverged")
 _MIN_CHANNELS = 10  # before a target can stop a point: fewer say too little about the scatter
 _STATE = ("channels", "sums", "scatter", "worst", "met")
+
+
+def measures(link: Link) -> tuple[str, ...]:
+    return (*_MEASURES, *link.measures)
 
 
 class Tally:
@@ -23,14 +29,15 @@ class Tally:
         met: Which points have met a target.
     """
 
-    def __init__(
-        self, settings: SweepSettings, max_channels: int, num_users: int, bits_per_user: int
-    ) -> None:
-        self._settings, self._max_channels = settings, max_channels
-        self._bits_per_user, self._bits = bits_per_user, bits_per_user * num_users  # on one channel
+    def __init__(self, settings: SweepSettings, source: ChannelSource, max_channels: int) -> None:
+        self._settings, self._max_channels, self._link = settings, max_channels, source.link
+        self._names, num_users = measures(source.link), source.num_users
+        symbols = math.prod(source.link.symbol_shape(settings.num_vectors, 1)) * settings.noise_draws
+        self._bits_per_user = symbols * source.constellation.bits_per_symbol  # on one channel
+        self._bits = self._bits_per_user * num_users
         points = len(settings.power_db)
         self.channels, self.met = np.zeros(points, np.int64), np.zeros(points, bool)
-        self.sums = np.zeros((points, len(MEASURES) + num_users))
+        self.sums = np.zeros((points, len(self._names) + num_users))
         self.scatter, self.worst = np.zeros(points), np.zeros(points)
 
     @property
@@ -40,7 +47,7 @@ class Tally:
     def add(self, index: int, measured: np.ndarray) -> None:
         """Count the channel with this index, `(powers, columns)`, at each point whose next channel it is."""
         taken = self.running & (self.channels == index)
-        rate = measured[:, len(MEASURES) :].sum(-1) / self._bits
+        rate = measured[:, len(self._names) :].sum(-1) / self._bits
         self.scatter += taken * (rate - self._ber) ** 2 * index / (index + 1)  # Welford's update
         self.worst = np.where(taken, np.maximum(self.worst, rate), self.worst)
         self.sums[taken] += measured[taken]
@@ -57,8 +64,8 @@ class Tally:
         counted, (low, high), rows = self._settings.estimator == "monte-carlo", self._interval(), []
         for point in np.flatnonzero(self.channels).tolist():
             channels, errors = int(self.channels[point]), float(self._errors[point])
-            sums = dict(zip(MEASURES, self.sums[point].tolist(), strict=False))
-            by_user = self.sums[point, len(MEASURES) :] / (channels * self._bits_per_user)
+            sums = dict(zip(self._names, self.sums[point].tolist(), strict=False))
+            by_user = self.sums[point, len(self._names) :] / (channels * self._bits_per_user)
             rows.append(
                 {
                     "scheme": label,
@@ -74,6 +81,7 @@ class Tally:
                     "clipped": sums["clipped"] / channels,
                     "channels": channels,
                     "unconverged": round(sums["unconverged"]),
+                    **self._link.columns({name: total / channels for name, total in sums.items()}),
                     "ber_per_user": by_user.tolist(),
                 }
             )
@@ -89,7 +97,7 @@ class Tally:
 
     @property
     def _errors(self) -> np.ndarray:
-        return self.sums[:, len(MEASURES) :].sum(-1)
+        return self.sums[:, len(self._names) :].sum(-1)
 
     @property
     def _ber(self) -> np.ndarray:

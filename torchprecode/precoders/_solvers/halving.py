@@ -4,6 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from torchprecode._real import from_planar, planar_abs2, planar_matrix, planar_scale_, to_planar
+from torchprecode.optim._base import batch_state
 from torchprecode.optim._shrinking import REPACK_BELOW, Tensors, solve_shrinking
 from torchprecode.optim._step_halving import StepHalving
 from torchprecode.precoders._solvers.problem import (
@@ -70,14 +71,14 @@ def solve_by_halving(
         running = s.shape[:2].numel()
         if state:  # after a repack, go on where the last optimizer stopped
             optimizer.state[x]["gradient"] = state.pop("gradient")
-            optimizer._batch.update(state)
+            batch_state(optimizer).update(state)
             running -= int(optimizer.finished.sum())
         while done < max_iterations:
             optimizer.step(closure)
             done += 1
             if (~optimizer.finished).sum() <= REPACK_BELOW * running:
                 break
-        state.update(optimizer._batch, s=s, x=x, gradient=optimizer.state[x]["gradient"])
+        state.update(batch_state(optimizer), s=s, x=x, gradient=optimizer.state[x]["gradient"])
         return done
 
     s = to_planar(problem.s)

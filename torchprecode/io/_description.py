@@ -8,24 +8,12 @@ from typing import Any
 import torch
 from torch import nn
 
-from torchprecode.learned._layer import NLRCELayer
-from torchprecode.learned._linear import LinearNet
-from torchprecode.learned._unfolded import UnfoldedNet
-from torchprecode.link._amplifiers import ClippingPA, RappPA, SalehPA
+from torchprecode._registry import is_own, options_of, own_classes
+from torchprecode.link._constellation import Constellation, name_of
 from torchprecode.link._names import constellation_named
-from torchprecode.link._polynomial_pa import PolynomialPA
 from torchprecode.precoders._base import Precoder
-from torchprecode.precoders._end_to_end import EndToEndLinear
-from torchprecode.precoders._lrce import LRCE
-from torchprecode.precoders._matched_filter import MatchedFilter
-from torchprecode.precoders._nlce import NLCE
-from torchprecode.precoders._nlrce import NLRCE
-from torchprecode.precoders._wiener import Wiener
-from torchprecode.precoders._zero_forcing import ZeroForcing
 
 FORMAT_VERSION = 1
-_OWN: list[type[nn.Module]] = [UnfoldedNet, LinearNet, NLRCELayer, ClippingPA, RappPA, SalehPA, PolynomialPA]
-_OWN += [Wiener, ZeroForcing, MatchedFilter, LRCE, EndToEndLinear, NLRCE, NLCE]
 
 
 def describe(module: nn.Module, options: Mapping[str, Any] | None = None) -> dict[str, Any]:
@@ -33,20 +21,16 @@ def describe(module: nn.Module, options: Mapping[str, Any] | None = None) -> dic
 
     For a class that is not the library's they are `options`, and the arguments that it keeps as attributes.
     """
-    own: Any = module
-    if type(module) in _OWN:
+    if is_own(module):
         if options:
             raise ValueError(
                 f"options: expected none, as {type(module).__name__} knows its own, got {options}"
             )
-        options, kept = own._options(), {}
+        options, kept = options_of(module), {}
     else:
         kept = _kept_arguments(module)
         options = {**kept, **(options or {})}
-    arguments = {
-        name: describe(value) if isinstance(value, nn.Module) else _primitive(name, value)
-        for name, value in options.items()
-    }
+    arguments = {name: _argument(name, value, is_own(module)) for name, value in options.items()}
     description = {
         "version": FORMAT_VERSION,
         "class": type(module).__name__,
@@ -66,7 +50,7 @@ def warn_of_unknown_arguments(module: nn.Module, argument: str) -> None:
     unknown = [
         p.name for p in named if p.name not in kept and p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)
     ]
-    if unknown and type(module) not in _OWN:
+    if unknown and not is_own(module):
         warnings.warn(
             f"{type(module).__name__} does not keep {', '.join(unknown)} as attributes, so its checkpoint "
             f"would load with the defaults; give {argument}={{...}}, or {argument}={{}} if those are right",
@@ -85,7 +69,7 @@ def rebuild(
             f"expected format version {FORMAT_VERSION}, got {description['version']!r}; upgrade torchprecode"
         )
     classes = list(classes)
-    known = {cls.__name__: cls for cls in (*_OWN, *classes)}
+    known = {**own_classes(), **{cls.__name__: cls for cls in classes}}
     if description["class"] not in known:
         raise ValueError(
             f"it holds a {description['class']}, which is not the library's; name that class, as in "
@@ -95,7 +79,7 @@ def rebuild(
     for name, value in options.items():
         if isinstance(value, Mapping) and {"version", "class", "options"} <= value.keys():
             options[name] = rebuild(value, classes)
-    if cls in _OWN and "constellation" in options:
+    if cls in own_classes().values() and isinstance(options.get("constellation"), str):
         options["constellation"] = constellation_named(options["constellation"])
     stand_ins = (torch.ones(description["h_shape"]), 1.0) if "h_shape" in description else ()
     with torch.random.fork_rng(devices=[]):
@@ -111,9 +95,15 @@ def rebuild(
 
 def _kept_arguments(module: nn.Module) -> dict[str, Any]:
     """The numbers and text that a module holds under the names of its arguments."""
-    names, attributes = inspect.signature(type(module)).parameters, vars(module)
-    held = {name: attributes.get(name, attributes.get(f"_{name}")) for name in names}
-    return {name: value for name, value in held.items() if type(value) in (bool, int, float, str)}
+    return {
+        name: value for name, value in options_of(module).items() if type(value) in (bool, int, float, str)
+    }
+
+
+def _argument(name: str, value: Any, own: bool) -> Any:
+    if own and isinstance(value, Constellation):
+        return name_of(value)
+    return describe(value) if isinstance(value, nn.Module) else _primitive(name, value)
 
 
 def _primitive(name: str, value: Any) -> Any:

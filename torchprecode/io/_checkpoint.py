@@ -10,11 +10,10 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from torchprecode._checks import check_choice, check_finite
+from torchprecode._checks import check_finite
 from torchprecode._files import write_atomically
-from torchprecode.learned._description import describe, rebuild, warn_of_unknown_arguments
+from torchprecode.io._description import describe, rebuild, warn_of_unknown_arguments
 
-SHIPPED = ("unfolded", "linear", "unfolded-16qam")
 _MAX_BYTES = 2**32
 
 
@@ -89,26 +88,6 @@ def load_checkpoint(
         )
         raise ValueError(f"{path}: {' '.join(cause.split())}") from error
     return module.eval()
-
-
-def pretrained(name: str) -> nn.Module:
-    """A shipped network: a scheme `(s, h, power) -> x`, trained behind the clipper with unit noise.
-
-    Args:
-        name: `"unfolded"` or `"linear"`, which serve any size, power and constellation, or
-            `"unfolded-16qam"`, a specialist for the paper's setting.
-
-    Returns:
-        A fresh, frozen copy. Call `.requires_grad_()` to train it further.
-
-    Example:
-        >>> tp.pretrained("unfolded")(tp.QAM(16).sample((100, 4)), tp.Rayleigh(4, 32)(), 10.0).shape
-        torch.Size([100, 32])
-    """
-    check_choice("name", name, SHIPPED)
-    in_wheel = Path(__file__).parent / "weights"
-    folder = in_wheel if in_wheel.is_dir() else Path(__file__).parents[2] / "checkpoints"
-    return load_checkpoint(folder / f"{name}.pt").requires_grad_(False)
 
 
 def _read_tensors(path: Path) -> Any:

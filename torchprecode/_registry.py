@@ -1,0 +1,78 @@
+"""The library's own classes, and the names that they go by in configs and on the command line.
+
+A class enters with `@register` in its own file. Checkpoints, sweeps and the contract tests find it from here.
+"""
+
+import inspect
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from torch import Tensor
+
+T = TypeVar("T", bound=Callable[..., Any])
+
+_INPUTS = ("h", "s", "power", "f", "generator")  # they end up in a module's state, and are no options
+
+
+@dataclass(frozen=True)
+class Entry:
+    """What a name stands for. A scheme that is not `amplified` is a reference, run with no amplifier."""
+
+    build: Callable[..., Any]
+    amplified: bool = True
+
+
+_NAMES: dict[str, dict[str, Entry]] = defaultdict(dict)
+_CLASSES: dict[str, type] = {}
+
+
+def register(kind: str = "", name: str = "", *, amplified: bool = True) -> Callable[[T], T]:
+    """Make a class known to checkpoints and, if it has one, by its name.
+
+    The class must keep each of its arguments as an attribute `argument` or `_argument`.
+
+    Args:
+        kind: What the name may stand for: `"scheme"`, `"pa"`, `"channel_model"` or `"network"`.
+        name: The name, which is unique within its kind.
+        amplified: See `Entry`.
+    """
+
+    def enter(build: T) -> T:
+        if isinstance(build, type):
+            _CLASSES[build.__name__] = build
+        if kind:
+            _NAMES[kind][name] = Entry(build, amplified)
+        return build
+
+    return enter
+
+
+def named(kind: str) -> Mapping[str, Entry]:
+    return dict(sorted(_NAMES[kind].items()))
+
+
+def own_classes() -> Mapping[str, type]:
+    return _CLASSES
+
+
+def is_own(thing: object) -> bool:
+    return _CLASSES.get(type(thing).__name__) is type(thing)
+
+
+def options_of(thing: object) -> dict[str, Any]:
+    """The arguments of its class that an object keeps as attributes, apart from those that are state."""
+    held = vars(thing).get("_modules", {}) | vars(thing)
+    options = {}
+    for name in inspect.signature(type(thing)).parameters:
+        key = name if name in held else f"_{name}"
+        if key in held and not isinstance(held[key], Tensor) and not (name in _INPUTS and is_own(thing)):
+            options[name] = held[key]
+    return options
+
+
+def listed_options(thing: object) -> list[str]:
+    """The options as a `repr` shows them. Submodules are left out, as they get lines of their own."""
+    children = vars(thing).get("_modules", {})
+    return [f"{name}={value}" for name, value in options_of(thing).items() if name not in children]

@@ -1,0 +1,40 @@
+"""The shipped networks."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from torch import nn
+
+from torchprecode._checks import check_choice
+from torchprecode._registry import register
+from torchprecode.io._checkpoint import load_checkpoint
+
+_SHIPPED = {"unfolded": "scheme", "linear": "scheme", "unfolded-16qam": "scheme"}  # with their kinds
+
+
+def pretrained(name: str) -> nn.Module:
+    """A shipped network: a scheme `(s, h, power) -> x`, trained behind the clipper with unit noise.
+
+    Args:
+        name: `"unfolded"` or `"linear"`, which serve any size, power and constellation, or
+            `"unfolded-16qam"`, a specialist for the paper's setting.
+
+    Returns:
+        A fresh, frozen copy. Call `.requires_grad_()` to train it further.
+
+    Example:
+        >>> tp.pretrained("unfolded")(tp.QAM(16).sample((100, 4)), tp.Rayleigh(4, 32)(), 10.0).shape
+        torch.Size([100, 32])
+    """
+    check_choice("name", name, _SHIPPED)
+    in_wheel = Path(__file__).parent / "weights"
+    folder = in_wheel if in_wheel.is_dir() else Path(__file__).parents[2] / "checkpoints"
+    return load_checkpoint(folder / f"{name}.pt").requires_grad_(False)
+
+
+def _loader(name: str) -> Callable[[], nn.Module]:
+    return lambda: pretrained(name)
+
+
+for _name, _kind in _SHIPPED.items():
+    register(_kind, _name)(_loader(_name))

@@ -1,0 +1,74 @@
+"""The seam between a study and the way that its signals travel."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from torch import Tensor, nn
+
+from torchprecode._real import abs2
+from torchprecode.link._power import consumed_power, radiated_power
+
+
+@dataclass(frozen=True)
+class Carried:
+    """What became of a transmit signal.
+
+    Attributes:
+        y: What the users receive without noise, with all of a user's symbols on one axis: `(B, symbols, M)`.
+        measured: `radiated`, `consumed`, `clipped` and the link's own `measures`, each `(B,)`.
+    """
+
+    y: Tensor
+    measured: dict[str, Tensor]
+
+
+class Link:
+    """The paper's link, with one flat channel. Another kind of link overrides what differs.
+
+    Sweeps and trainings get all shapes and measurements from here. Its tensors have one batch axis.
+
+    Attributes:
+        scheme_kind: The kind under which the schemes for this link are registered.
+        measures: What it measures beyond the three that every link does. Each is summed over channels.
+    """
+
+    scheme_kind = "scheme"
+    measures: tuple[str, ...] = ()
+
+    def context(self) -> dict[str, Any]:
+        """Arguments for the precoders that take them."""
+        return {}
+
+    def channel_shape(self, num_users: int, num_antennas: int) -> tuple[int, ...]:
+        return num_users, num_antennas
+
+    def symbol_shape(self, num_vectors: int, num_users: int) -> tuple[int, ...]:
+        """That of one channel's `s`, which holds at least `num_vectors` symbols for each user."""
+        return num_vectors, num_users
+
+    def signal_shape(self, num_vectors: int, num_antennas: int) -> tuple[int, ...]:
+        """That of one channel's `x`."""
+        return num_vectors, num_antennas
+
+    def carry(self, x: Tensor, h: Tensor, power: Tensor, pa: nn.Module | None) -> Carried:
+        """Send `x` through the amplifiers and the channel. It is differentiable."""
+        sent, measured = amplify(x, power, pa)
+        return Carried(sent.to(h.dtype) @ h.mT, measured)
+
+    def columns(self, means: Mapping[str, float]) -> dict[str, float]:
+        """The link's own columns of the results, from the means of its `measures`."""
+        return {}
+
+
+def amplify(x: Tensor, power: Tensor, pa: nn.Module | None) -> tuple[Tensor, dict[str, Tensor]]:
+    """The amplifiers' output for samples `(B, samples, N)`, and what every link measures of it."""
+    # The margin leaves out what a precoder has put exactly on the limit.
+    above = abs2(x.detach()) > (1 + 1e-4) * power[:, None, None] / x.shape[-1]
+    clipped = above.sum((-2, -1)).to(power) / x[0].numel() * (pa is not None)
+    sent = x if pa is None else pa(x, power).to(x.dtype)
+    return sent, {
+        "radiated": radiated_power(sent),
+        "consumed": consumed_power(sent, power),
+        "clipped": clipped,
+    }
