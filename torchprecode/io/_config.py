@@ -1,20 +1,25 @@
 """YAML files of settings."""
 
-import re
 from pathlib import Path
 from typing import Any
 
 import yaml
 
+from torchprecode.io._numbers import exact_number
+
 CONFIG_VERSION = 1
+_MAX_BYTES, _MAX_DEPTH, _MAX_VALUES = 2**20, 20, 20_000
 
 
 class _Loader(yaml.SafeLoader):
-    """Reads `1e-3` as a number, and refuses a key that stands twice, of which one would be ignored."""
+    """Leaves every value but null as text, and refuses a key that stands twice, as one would be ignored.
+
+    YAML's own guesses make 256 of `4:16`, 8 of `010` and false of `no`. Only the setting knows what is meant.
+    """
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
         seen = set()
-        for key, _ in node.value:
+        for key, _ in node.value if isinstance(node, yaml.MappingNode) else ():
             if isinstance(key, yaml.ScalarNode):
                 if (name := key.value.replace("-", "_")) in seen:
                     raise yaml.MarkedYAMLError(
@@ -24,27 +29,56 @@ class _Loader(yaml.SafeLoader):
         return super().construct_mapping(node, deep)
 
 
-_Loader.add_implicit_resolver(
-    "tag:yaml.org,2002:float", re.compile(r"[-+]?\d+\.?\d*[eE][-+]?\d+$"), "-+0123456789"
-)
+for _tag in "bool", "int", "float", "timestamp", "value":
+    _Loader.add_constructor(f"tag:yaml.org,2002:{_tag}", _Loader.construct_yaml_str)
+
+
+def parse_yaml(source: str, text: str | bytes) -> Any:
+    """Lists, dicts, text and `None`. Errors name the `source`, which is a file or a flag."""
+    try:
+        _check_size(source, text)
+        return yaml.load(text, _Loader)
+    except yaml.reader.ReaderError as error:
+        raise ValueError(
+            f"{source}: expected UTF-8 or UTF-16 text, got other bytes at {error.position}"
+        ) from None
+    except yaml.MarkedYAMLError as error:
+        line = f" in line {error.problem_mark.line + 1}" if error.problem_mark else ""
+        cause = ", ".join(filter(None, [error.context, error.problem]))
+        raise ValueError(f"{source}: expected YAML, got an error{line}: {cause:.200}") from None
+
+
+def _check_size(source: str, text: str | bytes) -> None:
+    """Count depth and values before anything is built. An alias counts for all that it stands for."""
+    count, sizes = 0, dict[str | None, int]()
+    opened: list[tuple[str | None, int]] = []
+    for event in yaml.parse(text, _Loader):
+        if isinstance(event, yaml.CollectionStartEvent):
+            opened.append((event.anchor, count))
+            sizes[event.anchor] = _MAX_VALUES  # an alias inside its own anchor has no end
+        elif isinstance(event, yaml.CollectionEndEvent):
+            anchor, before = opened.pop()
+            sizes[anchor] = count - before
+        if isinstance(event, yaml.NodeEvent):
+            count += sizes.get(event.anchor, 1) if isinstance(event, yaml.AliasEvent) else 1
+        if len(opened) > _MAX_DEPTH:
+            raise ValueError(f"{source}: expected YAML nested at most {_MAX_DEPTH} deep, got more")
+        if count > _MAX_VALUES:
+            raise ValueError(f"{source}: expected at most {_MAX_VALUES} values, aliases expanded, got more")
 
 
 def read_config(path: Path) -> dict[str, Any]:
-    """The settings in a file, without those that are null. A file with no `version` is of version 1."""
-    try:
-        with path.open("rb") as file:
-            content = yaml.load(file, _Loader)
-    except yaml.reader.ReaderError as error:
-        raise ValueError(
-            f"{path}: expected UTF-8 or UTF-16 text, got other bytes at {error.position}"
-        ) from None
-    except yaml.YAMLError as error:
-        raise ValueError(f"{path}: expected YAML, got an error: {' '.join(str(error).split())}") from None
+    """The settings in a file as text, without those that are null. With no `version` it is of version 1."""
+    with path.open("rb") as file:
+        text = file.read(_MAX_BYTES + 1)
+    if len(text) > _MAX_BYTES:
+        raise ValueError(f"{path}: expected a config of at most {_MAX_BYTES} bytes, got more")
+    content = parse_yaml(str(path), text)
     if not isinstance(content, dict):
         raise ValueError(f"{path}: expected lines of `setting: value`, got {content!r:.60}")
-    if (version := content.pop("version", 1)) != CONFIG_VERSION:
+    if exact_number(version := str(content.pop("version", 1))) != CONFIG_VERSION:
         raise ValueError(
-            f"{path}: expected format version {CONFIG_VERSION}, got {version!r}; upgrade torchprecode"
+            f"{path}: expected format version {CONFIG_VERSION}, got {version:.60}; upgrade torchprecode"
         )
     if content.get("pa", "") is None:  # as in Python, it means no amplifier and not the default one
         content["pa"] = "none"

@@ -12,7 +12,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from torchprecode._files import write_atomically
+from torchprecode._files import write_or_set_aside
+from torchprecode.io._lettering import set_label
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart. The markers do the same in grey print.
 _COLOURS = ("#000000", "#E69F00", "#56B4E9", "#009E73", "#0072B2", "#D55E00", "#CC79A7", "#999999")
@@ -55,13 +56,15 @@ def draw_curves(curves: Mapping[str, Sequence[Sequence[float]]], kind: str, ax: 
     ax.grid(which="major", lw=0.5, alpha=0.6)
     ax.grid(which="minor", lw=0.3, alpha=0.3)
     if handles:
-        ax.legend(handles, labels, fontsize=8, loc="best", framealpha=0.9)
+        legend = ax.legend(handles, ["-"] * len(handles), fontsize=8, loc="best", framealpha=0.9)
+        for text, label in zip(legend.get_texts(), labels, strict=True):
+            set_label(text, label)
     return ax
 
 
 def _legend_entry(label: str) -> str:
-    """The name in the literature for a scheme that has one. Any other label stays as it is, as text."""
-    return re.sub(r"^lrce:lam=([\d.]+)$", r"L-RCE, λ = \1", _NAMES.get(label, label)).replace("$", r"\$")
+    """The name in the literature for a scheme that has one. Any other label stays as it is."""
+    return re.sub(r"^lrce:lam=([\d.]+)$", r"L-RCE, λ = \1", _NAMES.get(label, label))
 
 
 def draw_constellation(received: np.ndarray, points: np.ndarray, title: str) -> Figure:
@@ -70,7 +73,7 @@ def draw_constellation(received: np.ndarray, points: np.ndarray, title: str) -> 
     ax.plot(received.real, received.imag, ".", color=_COLOURS[4], ms=1.5, alpha=0.4)
     ax.plot(points.real, points.imag, "+", color=_COLOURS[5])
     ax.set(xlim=(-1.7, 1.7), ylim=(-1.7, 1.7), aspect="equal", xlabel="I", ylabel="Q")
-    ax.set_title(title, fontsize=9, parse_math=False)
+    set_label(ax.set_title("", fontsize=9), title)
     return figure
 
 
@@ -80,4 +83,4 @@ def save_figure(figure: Figure, stem: Path) -> None:
         buffer = io.BytesIO()
         with matplotlib.rc_context({"pdf.fonttype": 42}):
             figure.savefig(buffer, format=suffix, dpi=200)
-        write_atomically(stem.with_name(f"{stem.name}.{suffix}"), buffer.getvalue())
+        write_or_set_aside(stem.with_name(f"{stem.name}.{suffix}"), buffer.getvalue())

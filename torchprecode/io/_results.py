@@ -1,6 +1,7 @@
 """The results of a sweep."""
 
 import os
+import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -81,7 +82,7 @@ class SweepResults:
         return draw_curves(curves, kind, ax)
 
     def __str__(self) -> str:
-        width = max(map(len, ["scheme", *self.schemes]))
+        width = max(map(_columns, ["scheme", *self.schemes]))
         lines = [
             " " * width + "".join(f"{f'power in dB for BER {name}':>33}" for name in TARGETS),
             "scheme".ljust(width) + "".join(f"{kind:>11}" for kind in POWER_KINDS * len(TARGETS)),
@@ -89,12 +90,12 @@ class SweepResults:
         for scheme in self.schemes:
             needed = [self.power_at(scheme, ber, kind) for ber in TARGETS.values() for kind in POWER_KINDS]
             lines.append(
-                scheme.ljust(width) + "".join("-".rjust(11) if p is None else f"{p:11.2f}" for p in needed)
+                _padded(scheme, width) + "".join("-".rjust(11) if p is None else f"{p:11.2f}" for p in needed)
             )
         short = [name for name in self.schemes if None in (self.power_at(name, b) for b in TARGETS.values())]
         if short:
             lines.append("-: no two powers with errors lie either side of that BER. These curves span:")
-            lines += [f"   {scheme.ljust(width)}  {self._span(scheme)}" for scheme in short]
+            lines += [f"   {_padded(scheme, width)}  {self._span(scheme)}" for scheme in short]
         return "\n".join(lines)
 
     def _span(self, scheme: str) -> str:
@@ -106,3 +107,14 @@ class SweepResults:
 
     def _has(self, scheme: str, kind: str) -> bool:
         return kind != "consumed" or scheme not in self.without_pa
+
+
+def _columns(text: str) -> int:
+    """The width in a terminal, where a Chinese character takes two columns and an accent none."""
+    return sum(
+        1 + (unicodedata.east_asian_width(char) in "WF") for char in text if not unicodedata.combining(char)
+    )
+
+
+def _padded(text: str, width: int) -> str:
+    return text + " " * (width - _columns(text))

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from torchprecode._files import write_atomically
+from torchprecode._files import write_or_set_aside
 from torchprecode.io._results import SweepResults
 
 
@@ -14,7 +14,7 @@ def write_tables(results: SweepResults, folder: Path) -> None:
     """Write `results.csv`, with a row for each scheme and power, and `users.csv`, which adds the user."""
     points, users = [], []
     for row in results.rows:
-        point = row | {"scheme": _as_text(row["scheme"])}
+        point = row | {"scheme": as_text(row["scheme"])}
         place = {name: point[name] for name in ("scheme", "available_db")}
         users += [place | {"user": user, "ber": ber} for user, ber in enumerate(point.pop("ber_per_user"))]
         points.append(point)
@@ -28,9 +28,12 @@ def _write(path: Path, rows: Sequence[dict[str, Any]]) -> None:
     writer = csv.DictWriter(text, rows[0])
     writer.writeheader()
     writer.writerows(rows)
-    write_atomically(path, text.getvalue())
+    content = text.getvalue()  # without a byte-order mark, Excel takes all but ASCII for the local code page
+    write_or_set_aside(
+        path, content.encode("ascii" if content.isascii() else "utf-8-sig", "backslashreplace")
+    )
 
 
-def _as_text(label: str) -> str:
+def as_text(label: str) -> str:
     """Put an apostrophe before what a spreadsheet would run as a formula."""
     return f"'{label}" if label.lstrip().startswith(("=", "+", "-", "@")) else label

@@ -1,12 +1,25 @@
 """Users' labels in log paths and tags."""
 
 import re
+import unicodedata
 import zlib
+
+_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|\Z)", re.I)  # Windows has no folders of these names
 
 
 def slug(label: str) -> str:
-    """A name that is safe as one folder or one part of a tag. Distinct labels keep distinct names."""
-    if re.fullmatch(r"[a-z0-9][a-z0-9-]{0,59}", label):
+    """A name that is safe as one folder or one part of a tag. Distinct labels keep distinct names.
+
+    Letters of any script stay. A checksum follows unless every file system tells the label from all others.
+    """
+    letters = "".join(
+        char if char in ".=-" or unicodedata.category(char)[0] in "LMN" else " "
+        for char in unicodedata.normalize("NFKC", label)
+    )
+    is_portable = label == letters.casefold() and not _DEVICE.match(label)
+    if is_portable and re.fullmatch(r"(?!-)[^ .=]{1,60}", label):
         return label
-    readable = re.sub(r"[^A-Za-z0-9.=-]+", "_", label).strip("._=-")[:60]
+    readable = re.sub(" +", "_", letters).strip("._=-")[:60]
+    if _DEVICE.match(readable):
+        readable = readable.replace(".", "_", 1)
     return f"{readable}_{zlib.crc32(label.encode(errors='replace')) & 0xFFFFFF:06x}".lstrip("_")

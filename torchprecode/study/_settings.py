@@ -2,15 +2,20 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import MISSING, dataclass, field, fields
-from typing import Any, Self
+from typing import Any, NewType, Self
 
 import numpy as np
 from torch import Tensor, nn
 
 from torchprecode._checks import Array, brief, check_choice, check_count, check_number
+from torchprecode.study._powers import listed_powers
 from torchprecode.study._schemes import Schemes
 
 FILE_OPTIONS = ("key", "axes", "normalize", "users", "drop_nan")
+# More would take weeks even at a millisecond each, unless a target ends the sweep sooner.
+MAX_CHANNELS, MAX_CHANNELS_WITH_TARGET, MAX_TRAINING_STEPS = 10**9, 10**15, 10**9
+
+Power = NewType("Power", float)  # as typed: a number, or a range of them
 
 
 def _setting(default: Any, flag_type: Any, help: str) -> Any:
@@ -29,6 +34,12 @@ class Settings:
                 raise ValueError(f"{setting.name}: expected a value, got none")
         return cls(**options)
 
+    def __post_init__(self) -> None:
+        for setting in fields(self):
+            value = getattr(self, setting.name)
+            if setting.metadata["type"] is int and isinstance(value, float) and value.is_integer():
+                object.__setattr__(self, setting.name, int(value))  # as in 1e4
+
     def as_dict(self) -> dict[str, Any]:
         return {setting.name: getattr(self, setting.name) for setting in fields(self)}
 
@@ -37,7 +48,9 @@ class Settings:
 class Scenario(Settings):
     """Channels, what the precoder knows of them, symbols and powers."""
 
-    power_db: Sequence[float] = _setting(MISSING, list[float], "available powers in dB over the noise")
+    power_db: Sequence[float] = _setting(
+        MISSING, list[Power], "available powers in dB over the noise: numbers, or start:step:stop"
+    )
     channel_model: str | Callable[..., Tensor] | None = _setting(
         None, str, "rayleigh (the default), kronecker or rician, with options: kronecker:antenna_corr=0.7"
     )
@@ -62,13 +75,8 @@ class Scenario(Settings):
                 raise ValueError(f"{name}: expected no array, got {brief(value)}; channels in memory go in h")
             if isinstance(value, np.generic | np.ndarray | Tensor):
                 object.__setattr__(self, name, value.tolist())
-        listed = [self.power_db] if isinstance(self.power_db, int | float) else self.power_db
-        if isinstance(listed, str) or not isinstance(listed, Sequence) or not listed:
-            raise ValueError(f"power_db: expected a list of one or more powers, got {self.power_db!r}")
-        powers = sorted(check_number("power_db", power, "[-300, 300]") for power in listed)
-        if len(set(powers)) < len(powers):
-            raise ValueError(f"power_db: expected distinct powers, got {powers}")
-        object.__setattr__(self, "power_db", powers)
+        super().__post_init__()
+        object.__setattr__(self, "power_db", listed_powers(self.power_db))
         check_number("csi_error", self.csi_error, "[0, 1]")
         check_count("max_bytes", self.max_bytes)
 
@@ -103,6 +111,10 @@ class SweepSettings(Scenario):
         for name in "channels", "target_errors", "batch_size":
             if getattr(self, name) is not None:
                 check_count(name, getattr(self, name))
+        has_target = self.target_errors is not None or self.target_precision is not None
+        if (self.channels or 0) > (limit := MAX_CHANNELS_WITH_TARGET if has_target else MAX_CHANNELS):
+            hint = "" if has_target else "; for more, set target_errors or target_precision to stop at"
+            raise ValueError(f"channels: expected at most {limit:,}, got {brief(self.channels)}{hint}")
         check_count("num_vectors", self.num_vectors)
         check_count("noise_draws", self.noise_draws)
         check_count("seed", self.seed, minimum=0)
@@ -125,7 +137,7 @@ class TrainSettings(Settings):
     )
     scenarios: Sequence[Mapping[str, Any]] = _setting(
         MISSING,
-        list[dict[str, Any]],
+        list[Scenario],
         "the data, each as '{num_users: 4, num_antennas: 32, power_db: [5, 15]}'",
     )
     pa: str = _setting("clipping", str, "clipping, rapp, saleh, none or a checkpoint's path")
@@ -142,4 +154,9 @@ class TrainSettings(Settings):
     seed: int = _setting(0, int, "fixes the first weights and the data")
 
     def __post_init__(self) -> None:
-        check_count("epochs", self.epochs)
+        super().__post_init__()
+        steps = check_count("epochs", self.epochs) * check_count("steps_per_epoch", self.steps_per_epoch)
+        if steps > MAX_TRAINING_STEPS:
+            raise ValueError(
+                f"epochs * steps_per_epoch: expected at most {MAX_TRAINING_STEPS:,} steps, got {brief(steps)}"
+            )

@@ -1,0 +1,80 @@
+"""A `results.csv` read back, also after a spreadsheet has saved it."""
+
+import codecs
+import csv
+import io
+import math
+import re
+from pathlib import Path
+from typing import Any
+
+from torchprecode.io._numbers import exact_number
+from torchprecode.io._tables import as_text
+from torchprecode.link._curves import POWER_KINDS
+
+_POWERS, _RATES = [f"{kind}_db" for kind in POWER_KINDS], ["ber", "ber_low", "ber_high"]
+_COLUMNS = ["scheme", *_POWERS, *_RATES]
+_MAX_BYTES = 2**24
+
+
+def read_table(path: Path) -> list[dict[str, Any]]:
+    """The columns that figures need, with each scheme's rows by rising power."""
+    header, lines = _split(path, _decode(path))
+    curves: dict[str, dict[float, dict[str, Any]]] = {}
+    for number, cells in lines:
+        place = f"{path}, line {number}"
+        if len(cells) < len(header) or any(cell.strip() for cell in cells[len(header) :]):
+            raise ValueError(f"{place}: expected {len(header)} cells as in the header, got {len(cells)}")
+        named = dict(zip(header, cells, strict=False))
+        if not (label := named["scheme"]):
+            raise ValueError(f"{place}: expected a scheme, got an empty cell")
+        label = label[1:] if as_text(label[1:]) == label else label
+        row = {name: _number(place, name, named[name]) for name in _COLUMNS[1:]}
+        if (power := row["available_db"]) in curves.setdefault(label, {}):
+            raise ValueError(f"{place}: expected one row for {label} at {power:g} dB, got a second")
+        curves[label][power] = {"scheme": label} | row
+    return [curve[power] for curve in curves.values() for power in sorted(curve)]
+
+
+def _decode(path: Path) -> str:
+    if path.stat().st_size > _MAX_BYTES:
+        raise ValueError(f"{path}: expected a results.csv of at most {_MAX_BYTES} bytes, got more")
+    content = path.read_bytes()
+    is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        text = content.decode("utf-16" if is_wide else "utf-8-sig")
+    except UnicodeDecodeError:
+        text = None
+    if text is None or "\0" in text:
+        raise ValueError(f"{path}: expected a results.csv in UTF-8, got other bytes; save it as CSV UTF-8")
+    return text
+
+
+def _split(path: Path, text: str) -> tuple[list[str], list[tuple[int, list[str]]]]:
+    """The header, and the numbered rows below it. The delimiter is the one with which there is a header."""
+    for delimiter in ",;\t":
+        reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter)
+        lines = ((reader.line_num, cells) for cells in reader if any(map(str.strip, cells)))
+        try:
+            for _, cells in lines:
+                header = [cell.strip().lower() for cell in cells]
+                if all(header.count(name) == 1 for name in _COLUMNS):
+                    while not header[-1]:
+                        header.pop()
+                    return header, list(lines)
+        except csv.Error as error:
+            raise ValueError(f"{path}, line {reader.line_num}: expected CSV, got an error: {error}") from None
+    raise ValueError(
+        f"{path}: expected a sweep's results.csv, got no header with each of {', '.join(_COLUMNS)} once"
+    )
+
+
+def _number(place: str, name: str, cell: str) -> float:
+    if name in _POWERS[1:] and re.fullmatch(r"-inf|nan", cell.strip()):  # a scheme that sends nothing
+        return float(cell)
+    exact = exact_number(cell.replace(",", "."))  # no value reaches 1000, so a comma is a decimal one
+    number = math.nan if exact is None else float(exact)
+    low, high = (0, 1) if name in _RATES else (-999, 999)
+    if not low <= number <= high:
+        raise ValueError(f"{place}: expected a number in [{low}, {high}] for {name}, got {cell!r:.60}")
+    return number

@@ -1,0 +1,50 @@
+"""Lists of powers, with ranges written `start:step:stop` as in MATLAB."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from torchprecode._checks import brief, check_number
+from torchprecode.io._numbers import exact_number
+
+MAX_POWERS = 1000
+
+
+def listed_powers(value: Any) -> list[float]:
+    """The rising powers in a number, a range, or a list of both."""
+    items = [value] if isinstance(value, int | float | str) else value
+    if not isinstance(items, Sequence) or not items:
+        raise ValueError(f"power_db: expected a list of one or more powers, got {brief(value)}")
+    powers: list[float] = []
+    for item in items:
+        found = powers_in(item) if isinstance(item, str) else [item]
+        powers += [check_number("power_db", power, "[-300, 300]") for power in found]
+        if len(powers) > MAX_POWERS:
+            raise ValueError(f"power_db: expected at most {MAX_POWERS} powers, got more")
+    if len(set(powers)) < len(powers):
+        twice = next(power for power in powers if powers.count(power) > 1)
+        raise ValueError(f"power_db: expected distinct powers, got {twice:g} twice")
+    return sorted(powers)
+
+
+def powers_in(text: str) -> list[float]:
+    """One power, or those of a range. Steps are taken in decimal, so that `0:0.1:0.3` ends on 0.3."""
+    parts = text.split(":")
+    numbers = [number for part in parts if (number := exact_number(part)) is not None]
+    if len(numbers) < len(parts) or len(numbers) not in (1, 3):
+        raise ValueError(
+            f"power_db: expected a number or start:step:stop, got {brief(text)}; "
+            "write a range as 4:2:16, and a list as [4, 16] or, after the flag, 4 16"
+        )
+    if len(numbers) == 1:
+        return [float(numbers[0])]
+    start, step, stop = numbers
+    if not step or (steps := (stop - start) / step) < 0:
+        raise ValueError(f"power_db: expected start:step:stop with a step towards the stop, got {text!r}")
+    if steps >= MAX_POWERS:
+        raise ValueError(f"power_db: expected at most {MAX_POWERS} powers, got more in {text!r}")
+    if steps % 1 and (steps < 1 or (start < step and 0 < stop < step)):  # as likely NumPy's order
+        raise ValueError(
+            f"power_db: expected start:step:stop, got {text!r}, whose steps of {step} miss {stop}; "
+            "the step stands in the middle"
+        )
+    return [float(start + index * step) for index in range(int(steps) + 1)]

@@ -1,0 +1,65 @@
+"""Settings from the text of flags and YAML files. Each value is read as what its setting takes."""
+
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any, get_args, get_origin
+
+from torchprecode._checks import brief, check_choice
+from torchprecode.io._config import parse_yaml
+from torchprecode.io._numbers import read_integer, read_number
+from torchprecode.study._powers import powers_in
+from torchprecode.study._settings import Power, Settings
+
+_TRUTHS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+
+
+def read_settings(
+    settings: type[Settings], typed: Mapping[Any, Any], what: str = "setting"
+) -> dict[str, Any]:
+    """Typed values by their settings' names. `what` names a key that is none of them."""
+    kinds = {setting.name: setting.metadata["type"] for setting in fields(settings)}
+    values = {}
+    for key, value in typed.items():
+        check_choice(what, name := str(key).replace("-", "_"), [name for name in kinds if kinds[name]])
+        values[name] = None if value is None else read_value(name, kinds[name], value)
+    return values
+
+
+def read_value(name: str, kind: Any, value: Any) -> Any:
+    """Read text, or YAML's lists and dicts of text, as a `kind`: a setting's type in `_settings.py`."""
+    if get_origin(kind) is list:
+        (item,) = get_args(kind)
+        if item is Power:
+            return _read_powers(value)
+        return [read_value(name, item, each) for each in (value if isinstance(value, list) else [value])]
+    if get_origin(kind) is dict or issubclass(kind, Settings):
+        return _read_mapping(name, kind, parse_yaml(name, value) if isinstance(value, str) else value)
+    if not isinstance(value, str):
+        hint = "; quote text that holds ': '" if isinstance(value, dict) else ""
+        raise ValueError(f"{name}: expected a single value, got {brief(value)}{hint}")
+    if kind is bool:
+        if value.lower() not in _TRUTHS:
+            raise ValueError(f"{name}: expected true or false, got {brief(value)}")
+        return _TRUTHS[value.lower()]
+    return value if kind is str else {int: read_integer, float: read_number}[kind](name, value)
+
+
+def _read_mapping(name: str, kind: Any, value: Any) -> dict[str, Any]:
+    if not isinstance(value, dict):
+        raise ValueError(f"{name}: expected {{name: value, name: value}}, got {brief(value)}")
+    if get_origin(kind) is dict:
+        return {key: read_value(f"{name} {key}", get_args(kind)[1], each) for key, each in value.items()}
+    return read_settings(kind, value, f"setting in {name}")
+
+
+def _read_powers(value: Any) -> Any:
+    """Ranges stay as they are written, and a lone power stays alone: a training's record holds them so."""
+    if isinstance(value, list):
+        return [_read_power(each) for each in value]
+    return _read_power(value)
+
+
+def _read_power(value: Any) -> float | str:
+    text = read_value("power_db", str, value)
+    powers = powers_in(text)
+    return text if ":" in text else powers[0]
