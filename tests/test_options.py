@@ -4,6 +4,9 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
+import torchprecode as tp
+from torchprecode.cli import main
+from torchprecode.lightning import sweep
 from torchprecode.study._options import format_spec, parse_spec, with_integers, with_label
 
 TRICKY = [
@@ -112,3 +115,12 @@ def test_only_counts_become_integers():
 
     found = with_integers(factory, dict.fromkeys("abcde", 1e3) | {"f": 2.5})
     assert repr(list(found.values())) == "[1000, 1000, 1000.0, 1000, 1000.0, 2.5]"
+
+
+def test_the_config_of_a_labelled_sweep_repeats_it():
+    tp.save_checkpoint(tp.LinearNet(1, 2), "epoch=0-step=2.ckpt")
+    schemes = {"mine": "epoch=0-step=2.ckpt", "no": "wf:label=old", r"$\nu$, a=b": "lrce:num_samples=1e2"}
+    results = sweep(schemes, [4], num_users=2, num_antennas=8, num_vectors=50, channels=1, out="a")
+    assert main(["sweep", "--config", "a/config.yaml", "--out", "b"]) == 0
+    assert tp.SweepResults.load("b").rows == results.rows
+    assert results.schemes == list(schemes)

@@ -17,8 +17,9 @@ from torchprecode.lightning._data import ChannelData
 from torchprecode.lightning._train import TrainModule
 from torchprecode.lightning._trainer import ProgressBar, quiet_trainer
 from torchprecode.study._fingerprint import fingerprint
+from torchprecode.study._options import parse_spec
 from torchprecode.study._settings import TrainSettings
-from torchprecode.study._spec import build, import_class, parse_spec
+from torchprecode.study._spec import build, import_class
 
 
 def train(settings: TrainSettings, out: Path, **hardware: Any) -> dict[str, float] | None:

@@ -23,14 +23,8 @@ from torchprecode.precoders._per_channel import (
     run_scheme,
     with_defaults,
 )
-from torchprecode.study._spec import (
-    amplifier_named,
-    build,
-    check_role,
-    checkpoint_named,
-    is_checkpoint,
-    parse_spec,
-)
+from torchprecode.study._options import parse_spec, with_integers
+from torchprecode.study._spec import amplifier_named, build, check_role, checkpoint_named, is_checkpoint
 
 Schemes: TypeAlias = Sequence[str] | Mapping[str, str | Scheme]
 
@@ -115,7 +109,7 @@ def _scheme_named(text: str, stage: Stage) -> tuple[Scheme, bool]:
         for option, resolve in ("constellation", constellation_named), ("pa", amplifier_named):
             if options.get(option) is not None:
                 options[option] = resolve(options[option])
-        return as_scheme(entry.build, options), entry.amplified
+        return as_scheme(entry.build, with_integers(entry.build, options)), entry.amplified
     network, points = build(name, entry.build, options), stage.constellation.points
     shape = stage.link.symbol_shape(len(points), 1)
     s = points[torch.arange(math.prod(shape)) % len(points)].view(shape)

@@ -16,9 +16,10 @@ from torchprecode.link._fading import draw_users, estimate_channel
 from torchprecode.link._gain import check_some_gain, normalize_gain, warn_on_extreme_gain
 from torchprecode.link._link import Link
 from torchprecode.link._names import as_constellation, constellation_named
+from torchprecode.study._options import parse_spec
 from torchprecode.study._schemes import Stage
 from torchprecode.study._settings import FILE_OPTIONS, Scenario
-from torchprecode.study._spec import build, parse_spec
+from torchprecode.study._spec import build
 
 
 def generator_for(index: int, *seed: int) -> torch.Generator:

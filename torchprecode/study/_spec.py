@@ -1,9 +1,7 @@
 """Things named in text, as in `lrce:lam=0.1,penalty=gaussian`."""
 
-import ast
 import importlib
 import inspect
-import re
 import sys
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -14,27 +12,9 @@ from torch import nn
 from torchprecode._checks import check_choice
 from torchprecode._registry import named
 from torchprecode.io._checkpoint import load_checkpoint
+from torchprecode.study._options import parse_spec, with_integers
 
 T = TypeVar("T")
-
-_OPTION = re.compile(r"""([\w-]+)=('(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|.*?)(?:,\s*(?=[\w-]+=)|$)""", re.S)
-_WORDS = {"true": True, "false": False, "none": None, "null": None}
-
-
-def parse_spec(text: str) -> tuple[str, dict[str, Any]]:
-    """Split `name:key=value,key=value`. A value is a Python literal if it reads as one, and else text."""
-    name, *listed = re.split(r":\s*(?=[\w-]+=)", text, maxsplit=1)
-    options: dict[str, Any] = {}
-    for key, value in _OPTION.findall(listed[0]) if listed else ():
-        if (key := key.replace("-", "_")) in options:
-            raise ValueError(f"{text}: expected each option once, got {key} twice")
-        try:
-            options[key] = ast.literal_eval(value)
-        except (ValueError, SyntaxError):
-            options[key] = _WORDS.get(value.lower(), value)
-        if key == "label" and not isinstance(options[key], str):
-            options[key] = value
-    return name, options
 
 
 def build(name: str, factory: Callable[..., T], options: Mapping[str, Any], *args: Any) -> T:
@@ -45,7 +25,7 @@ def build(name: str, factory: Callable[..., T], options: Mapping[str, Any], *arg
     if all(parameter.kind != parameter.VAR_KEYWORD for parameter in parameters):
         for option in options:
             check_choice(f"option of {name}", option, [parameter.name for parameter in parameters])
-    return factory(*args, **options)
+    return factory(*args, **with_integers(factory, options))
 
 
 def is_checkpoint(name: str) -> bool:

@@ -10,6 +10,7 @@ from torchprecode._warnings import ConvergenceWarning
 from torchprecode.io._results import SweepResults
 from torchprecode.link._constellation import name_of
 from torchprecode.study._fingerprint import fingerprint
+from torchprecode.study._options import with_label
 from torchprecode.study._schemes import contenders
 from torchprecode.study._settings import SweepSettings
 from torchprecode.study._simulation import bytes_per_channel
@@ -106,7 +107,7 @@ class Sweep:
         if not isinstance(self.source.origin, Tensor):
             config["channel_model"] = config["channel_model"] or "rayleigh"
         if isinstance(schemes := config["schemes"], Mapping):
-            config["schemes"] = [_labelled(label, scheme) for label, scheme in schemes.items()]
+            config["schemes"] = [with_label(_plain(scheme), label) for label, scheme in schemes.items()]
         return {name: _plain(value) for name, value in config.items() if value is not None}
 
     def identity(self) -> dict[str, Any]:
@@ -115,11 +116,6 @@ class Sweep:
         identity = {name: config.get(name) for name in self.settings.as_dict() if name not in _NO_EFFECT}
         identity |= {"channel data": fingerprint(self.source.origin), "amplifier": fingerprint(self.pa)}
         return identity | {f"scheme {each.label}": fingerprint(each.scheme) for each in self.contenders}
-
-
-def _labelled(label: str, scheme: object) -> str:
-    text = _plain(scheme)
-    return text if text == label else f"{text}{',' if '=' in text else ':'}label={label!r}"
 
 
 def _plain(value: Any) -> Any:
