@@ -171,7 +171,7 @@ def _parser(command: str) -> ArgumentParser:
         metavar="DIR",
         help="the run's folder (default: %(default)s)",
     )
-    add("--start-over", action="store_true", help="discard the run that the folder holds, and begin anew")
+    add("--start-over", action="store_true", help="move the run that the folder holds aside, and begin anew")
     if command == "paper":
         add("--channels", default="8", help="how many Rayleigh channels (default: %(default)s)")
         add("--seed", default="0", help="fixes all random draws (default: %(default)s)")

@@ -1,21 +1,28 @@
 """A folder that belongs to one run: its record, its config and its lock."""
 
 import importlib.metadata
+import itertools
 import json
 import platform
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from filelock import FileLock, Timeout
 
+from torchprecode._checks import check_choice
 from torchprecode._files import write_atomically
 from torchprecode._version import __version__
 from torchprecode.io._config import format_config
+from torchprecode.io._identity import Identity
+from torchprecode.link._curves import POWER_KINDS
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _RECORD = "run.json"
 _OUTPUTS = ("config.yaml", "results.csv", "users.csv", "logs", "last.ckpt", "network.pt")
+_FIGURES = [f"ber_{kind}.{suffix}" for kind in POWER_KINDS for suffix in ("png", "pdf")]
+_WAY_OUT = "choose another `out`, or give start_over=True (--start-over), which moves the old run aside"
 
 
 def holds_a_run(folder: Path) -> bool:
@@ -30,13 +37,20 @@ def read_record(folder: Path, kind: str) -> dict[str, Any]:
     try:
         record = json.loads(path.read_bytes())
         version = record["version"]
-        if version == FORMAT_VERSION:
+        if version in (1, FORMAT_VERSION):
             found, _, _ = record["kind"], dict(record["identity"]), dict(record["state"])
-    except (ValueError, KeyError, TypeError) as error:
+        if version == FORMAT_VERSION:
+            identity = record["identity"]
+            _ = (
+                {**identity["settings"]},
+                [{**each} for part in ("objects", "schemes") for each in identity[part].values()],
+            )
+    except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise ValueError(f"{path}: expected the record of a run, got a damaged file ({error!r})") from None
-    if version != FORMAT_VERSION:
+    if version not in (1, FORMAT_VERSION):
         raise ValueError(
-            f"{path}: expected format version {FORMAT_VERSION}, got {version!r}; upgrade torchprecode"
+            f"{path}: expected format version {FORMAT_VERSION} or earlier, got {version!r}; "
+            "upgrade torchprecode"
         )
     if found != kind:
         raise ValueError(f"{folder}: expected a run of `{kind}`, got one of `{found}`")
@@ -49,13 +63,16 @@ class RunFolder:
     Args:
         path: The folder, which need not exist.
         kind: `"sweep"` or `"train"`.
-        identity: All that decides the results, as JSON values.
+        identity: All that decides the results.
+        start_over: Move whatever run the folder holds into a subfolder, when it is first opened.
     """
 
-    def __init__(self, path: Path, kind: str, identity: Mapping[str, Any]) -> None:
-        self.path, self._kind, self._identity = path, kind, json.loads(json.dumps(identity))
+    def __init__(self, path: Path, kind: str, identity: Identity, start_over: bool = False) -> None:
+        check_choice("start_over", start_over, (False, True))
+        self.path, self._kind, self.identity, self._start_over = path, kind, identity, start_over
         self._lock: FileLock | None = None
         self._versions = [_versions()]
+        self._unchecked: list[str] = []  # what the record, being of format 1, says nothing about
 
     def check(self) -> dict[str, Any]:
         """Look without touching, and return the state that the run has saved so far."""
@@ -68,15 +85,12 @@ class RunFolder:
                     f"out: expected a new folder or this run's, got {self.path} with a {taken[0]}"
                 )
             return {}
+        if self._start_over:
+            return {}
         record = read_record(self.path, self._kind)
         if not record["state"] and set(taken) <= {"config.yaml", "logs"}:
             return {}  # that run ended before its first result, so there is nothing to mix with
-        for name, saved in record["identity"].items():  # a setting that is newer than the run is not in it
-            if saved != self._identity.get(name):
-                raise ValueError(
-                    f"{self.path} holds a different run: its {name} is {saved!r:.200}, and this one's is "
-                    f"{self._identity.get(name)!r:.200}; choose another `out`, or delete that folder"
-                )
+        self._compare(record)
         earlier = record.get("versions", [])
         self._versions = earlier if _versions() in earlier else [*earlier, _versions()]
         return record["state"]
@@ -93,7 +107,11 @@ class RunFolder:
                 f"out: expected a folder that no other run is writing to, got {self.path}"
             ) from None
         self._lock = lock
+        if self._start_over and holds_a_run(self.path):
+            self._move_aside()
+        self._start_over = False
         state = self.check()
+        self._warn_of_limits()
         self.save(state)
         if not state:
             for stale in self.path.glob("logs/**/events.out.tfevents.*"):
@@ -103,7 +121,7 @@ class RunFolder:
         return state
 
     def save(self, state: Mapping[str, Any]) -> None:
-        record = {"version": FORMAT_VERSION, "kind": self._kind, "identity": self._identity}
+        record = {"version": FORMAT_VERSION, "kind": self._kind, "identity": self.identity.record()}
         write_atomically(
             self.path / _RECORD, json.dumps(record | {"versions": self._versions, "state": state})
         )
@@ -112,6 +130,39 @@ class RunFolder:
         if self._lock is not None:
             self._lock.release()
             self._lock = None
+
+    def _compare(self, record: Mapping[str, Any]) -> None:
+        if record["version"] == 1:
+            difference = self.identity.legacy_difference(record["identity"])
+            _, self._unchecked = self.identity.legacy()
+        else:
+            difference = self.identity.difference(record["identity"])
+        if difference:
+            raise ValueError(f"{self.path} holds a different run: {difference}; {_WAY_OUT}")
+        if record["version"] > 1 and (reason := self.identity.blind_spot()):
+            raise ValueError(f"{self.path} may hold a different run: {reason}; {_WAY_OUT}")
+
+    def _warn_of_limits(self) -> None:
+        if self._unchecked:
+            warnings.warn(
+                f"{self.path} was begun by release 0.1.0, which did not record all of "
+                f"{', '.join(self._unchecked)}; if that has changed since, {_WAY_OUT}",
+                stacklevel=2,
+            )
+            self._unchecked = []
+        if reason := self.identity.blind_spot():
+            warnings.warn(f"{self.path} will not resume if it is stopped: {reason}", stacklevel=2)
+
+    def _move_aside(self) -> None:
+        """Other files stay, as they may be input. The record goes last, so that a stop leaves no orphans."""
+        names = (self.path / f"previous-{number}" for number in itertools.count(1))
+        aside = next(name for name in names if not name.exists())
+        aside.mkdir()
+        write_atomically(aside / _RECORD, (self.path / _RECORD).read_bytes())
+        for name in (*_OUTPUTS, *_FIGURES):
+            if (self.path / name).exists():
+                (self.path / name).rename(aside / name)
+        (self.path / _RECORD).unlink()
 
 
 def _versions() -> dict[str, str]:

@@ -3,6 +3,7 @@
 import os
 import time
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +15,9 @@ from torchprecode.io._results import SweepResults
 from torchprecode.io._run_folder import RunFolder
 from torchprecode.io._tables import write_tables
 from torchprecode.lightning._base import Runnable
+from torchprecode.lightning._launch import is_copy
 from torchprecode.lightning._sweep_logs import log_first_channel, log_results
-from torchprecode.lightning._trainer import ProgressBar, on_first_rank, quiet_trainer
+from torchprecode.lightning._trainer import ProgressBar, check_ranks_agree, on_first_rank, quiet_trainer
 from torchprecode.study._schemes import Schemes
 from torchprecode.study._settings import SweepSettings
 from torchprecode.study._simulation import Block, draw_block, simulate
@@ -29,6 +31,7 @@ def sweep(
     power_db: Sequence[float],
     *,
     out: str | os.PathLike[str] | None = None,
+    start_over: bool = False,
     accelerator: str = "cpu",
     devices: int = 1,
     num_nodes: int = 1,
@@ -43,6 +46,7 @@ def sweep(
         power_db: The available powers, in dB over the noise.
         out: A folder for results, figures and logs, from which the same call resumes. Without one, nothing
             is written.
+        start_over: Move the run that `out` holds into a subfolder `previous-1`, and begin anew.
         accelerator: Lightning's. Only the CPU is tested.
         devices: Processes on each machine. With more than one, Lightning runs your script again in each.
         num_nodes: Machines, under torchrun or SLURM.
@@ -58,7 +62,7 @@ def sweep(
         >>> results.power_at("network", 1e-2) < results.power_at("L-RCE", 1e-2)
         True
     """
-    module = SweepModule(schemes, power_db, out=out, **settings)
+    module = SweepModule(schemes, power_db, out=out, start_over=start_over, **settings)
     bar = ProgressBar(module._status)
     with quiet_trainer(
         accelerator, devices, num_nodes, callbacks=[bar] * progress, inference_mode=False
@@ -80,6 +84,7 @@ class SweepModule(Runnable):
         schemes: As for `sweep`.
         power_db: As for `sweep`.
         out: As for `sweep`.
+        start_over: As for `sweep`.
         **settings: As for `sweep`.
 
     Example:
@@ -95,17 +100,20 @@ class SweepModule(Runnable):
         power_db: Sequence[float],
         *,
         out: str | os.PathLike[str] | None = None,
+        start_over: bool = False,
         **settings: Any,
     ) -> None:
         super().__init__()
         self._sweep = Sweep(SweepSettings.from_options(settings | {"schemes": schemes, "power_db": power_db}))
         parts = [self._sweep.pa, *(contender.scheme for contender in self._sweep.contenders)]
         self._movable = nn.ModuleList(part for part in parts if isinstance(part, nn.Module))
-        self._folder = (
-            None if out is None else RunFolder(Path(out).expanduser(), "sweep", self._sweep.identity())
-        )
-        if self._folder is not None:
-            self._folder.check()
+        if start_over and out is None:
+            raise ValueError("start_over: expected a folder `out` to start over in, got none")
+        self._folder: RunFolder | None = None
+        if out is not None:
+            self._folder = RunFolder(Path(out).expanduser(), "sweep", self._sweep.identity(), start_over)
+            if not (start_over or is_copy()):
+                self._folder.check()
         self._block: tuple[range, Block] | None = None
         self._saved_at, self._label = 0.0, ""
 
@@ -115,10 +123,17 @@ class SweepModule(Runnable):
         return self._sweep.results()
 
     def setup(self, stage: str) -> None:
-        """Take the folder, and go on from what it holds."""
+        """Check that all ranks have this sweep, take the folder, and go on from what it holds."""
+        if self.trainer.world_size > 1:
+            check_ranks_agree(self.trainer, self._folder.identity if self._folder else self._sweep.identity())
         if (folder := self._folder) is None:
             return
-        state = on_first_rank(self.trainer, lambda: folder.open(self._sweep.config()))
+        if self.trainer.world_size == 1 and is_copy():  # the script's first process writes this sweep
+            self._folder, state = None, {}
+            with suppress(ValueError, OSError):
+                state = folder.check()
+        else:
+            state = on_first_rank(self.trainer, lambda: folder.open(self._sweep.config()))
         try:
             for tally, saved in zip(self._sweep.tallies, state["tallies"], strict=True) if state else ():
                 tally.restore(saved)
@@ -126,6 +141,13 @@ class SweepModule(Runnable):
             raise ValueError(
                 f"{folder.path}: expected this sweep's sums, got a damaged record ({error!r})"
             ) from None
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        """Refuse to have the schemes' weights replaced, as Lightning would unasked in a SLURM job."""
+        raise ValueError(
+            f"expected to sweep the schemes as they were given, got the checkpoint {self.trainer.ckpt_path}; "
+            "give the trainer no ckpt_path, and a default_root_dir without hpc_ckpt files"
+        )
 
     def test_dataloader(self) -> Iterator[tuple[int, int]]:
         """The steps that are left."""

@@ -1,19 +1,27 @@
 """The trainer behind `sweep` and the command line: quiet, and writing only where it is told to."""
 
+import io
 import logging
+import os
 import signal
 import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
+from pathlib import Path
 from typing import Any, TypeVar
 
+import torch
 from lightning.pytorch import Callback, Trainer
+from lightning.pytorch.plugins import TorchCheckpointIO
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 from tqdm import tqdm
 
 from torchprecode._checks import check_choice, check_count
+from torchprecode._files import write_atomically
+from torchprecode.io._identity import Identity
+from torchprecode.lightning._launch import cluster_for, sharing_the_script
 
 T = TypeVar("T")
 
@@ -23,6 +31,7 @@ def quiet_trainer(accelerator: str, devices: int, num_nodes: int, **options: Any
     """A trainer without banners, tips or warnings of its own. Ctrl-C comes out as `KeyboardInterrupt`."""
     check_choice("accelerator", accelerator, ("cpu", "cuda", "gpu", "mps", "auto"))
     processes = check_count("devices", devices) * check_count("num_nodes", num_nodes)
+    cluster = cluster_for(devices, num_nodes)
     loggers = [logging.getLogger(name) for name in ("lightning.pytorch", "lightning.fabric")]
     levels, on_interrupt = [logger.level for logger in loggers], signal.getsignal(signal.SIGINT)
     defaults: dict[str, Any] = {"logger": False, "enable_checkpointing": False, "enable_progress_bar": False}
@@ -30,13 +39,15 @@ def quiet_trainer(accelerator: str, devices: int, num_nodes: int, **options: Any
     try:
         for logger in loggers:
             logger.setLevel(logging.ERROR)
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), sharing_the_script() if processes > 1 else nullcontext():
             warnings.filterwarnings("ignore", module=r"lightning(_utilities)?\.")
             trainer = Trainer(
                 accelerator=accelerator,
                 devices=devices,
                 num_nodes=num_nodes,
                 strategy="ddp" if processes > 1 else "auto",
+                plugins=[cluster, _AtomicCheckpoints()],
+                default_root_dir=os.devnull,  # under SLURM, Lightning loads any hpc_ckpt_* that is there
                 enable_model_summary=False,
                 **(defaults | options),
             )
@@ -52,6 +63,14 @@ def quiet_trainer(accelerator: str, devices: int, num_nodes: int, **options: Any
             logger.setLevel(level)
         if on_interrupt is not None and threading.current_thread() is threading.main_thread():
             signal.signal(signal.SIGINT, on_interrupt)  # Lightning leaves it ignored after Ctrl-C
+
+
+class _AtomicCheckpoints(TorchCheckpointIO):
+    """Lightning writes to the temporary folder, and from another file system copies over the old file."""
+
+    def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None) -> None:
+        torch.save(checkpoint, content := io.BytesIO())
+        write_atomically(Path(path), content.getvalue())
 
 
 class ProgressBar(Callback):
@@ -99,3 +118,16 @@ def on_first_rank(trainer: Trainer, action: Callable[[], T]) -> T:
     if isinstance(outcome, Exception):
         raise outcome
     return outcome
+
+
+def check_ranks_agree(trainer: Trainer, identity: Identity) -> None:
+    """Refuse, on every rank, unless all were given the same run."""
+    difference = identity.difference(trainer.strategy.broadcast(identity.record()))
+    differences: list[str | None] = [None] * trainer.world_size
+    torch.distributed.all_gather_object(differences, difference)
+    for rank, found in enumerate(differences):
+        if found:
+            raise ValueError(
+                f"expected the same run in every process, got another in rank 0 than in rank {rank}: "
+                f"{found}; each process runs your script, so seed what it draws, as with torch.manual_seed(0)"
+            )

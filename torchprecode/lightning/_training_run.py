@@ -1,5 +1,6 @@
 """A training from its settings to a folder that it can resume from."""
 
+from dataclasses import MISSING, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,18 +13,24 @@ from torch import nn
 from torchprecode._checks import check_choice
 from torchprecode._registry import is_own, named
 from torchprecode.io._checkpoint import load_checkpoint, save_checkpoint
+from torchprecode.io._identity import Identity
 from torchprecode.io._run_folder import RunFolder
 from torchprecode.lightning._data import ChannelData
 from torchprecode.lightning._train import TrainModule
-from torchprecode.lightning._trainer import ProgressBar, quiet_trainer
-from torchprecode.study._fingerprint import fingerprint
+from torchprecode.lightning._trainer import ProgressBar, check_ranks_agree, quiet_trainer
+from torchprecode.study._fingerprint import fingerprint, legacy_digests
 from torchprecode.study._options import parse_spec
 from torchprecode.study._settings import TrainSettings
 from torchprecode.study._spec import build, import_class
 
 
-def train(settings: TrainSettings, out: Path, **hardware: Any) -> dict[str, float] | None:
-    """Train into `out`, going on from its checkpoint if it has one. The first rank gets the last metrics."""
+def train(
+    settings: TrainSettings, out: Path, *, start_over: bool = False, **hardware: Any
+) -> dict[str, float] | None:
+    """Train into `out`, going on from its checkpoint if it has one. The first rank gets the last metrics.
+
+    With `start_over`, the run that `out` holds is moved into a subfolder first.
+    """
     sizes = {
         name: getattr(settings, name) for name in ("batch_size", "num_vectors", "steps_per_epoch", "seed")
     }
@@ -33,17 +40,24 @@ def train(settings: TrainSettings, out: Path, **hardware: Any) -> dict[str, floa
     module = TrainModule(network, network_options=options, **goals)
 
     config = settings.as_dict() | {"baselines": list(settings.baselines)}
-    identity = config | {
-        "channel or amplifier data": fingerprint([module.pa, [source.origin for source in data.sources]]),
-        "network's code": fingerprint(type(network)),
-        "process count": hardware["devices"] * hardware["num_nodes"],  # they multiply the batch
-    }
-    folder = RunFolder(out, "train", identity)
-    folder.check()
+    channels = [source.origin for source in data.sources]
+    objects = {"channel data": channels, "amplifier": module.pa, "network's code": type(network)}
+    legacy = {"channel or amplifier data": [module.pa, channels], "network's code": type(network)}
+    identity = Identity(
+        settings=config
+        | {"process count": hardware["devices"] * hardware["num_nodes"]},  # they multiply the batch
+        objects={name: fingerprint(thing) for name, thing in objects.items()},
+        defaults={each.name: each.default for each in fields(settings) if each.default is not MISSING},
+        legacy=lambda: legacy_digests(legacy),
+    )
+    folder = RunFolder(out, "train", identity, start_over)
+    if not start_over:
+        folder.check()
     last = out / "last.ckpt"
-    if resuming := last.exists():
+    if resuming := last.exists() and not start_over:
         load_checkpoint(last, [type(network)])  # for its clear errors
 
+    recorder = _RecordMetrics(folder)
     saver = ModelCheckpoint(out, filename=last.stem, enable_version_counter=False)
     bar = ProgressBar(lambda: (module.global_step / (settings.epochs * settings.steps_per_epoch), "training"))
     logger = TensorBoardLogger(out, name="logs", version="", default_hp_metric=False)
@@ -57,16 +71,16 @@ def train(settings: TrainSettings, out: Path, **hardware: Any) -> dict[str, floa
             **hardware,
             **schedule,
             logger=logger,
-            callbacks=[_RecordMetrics(folder), saver, bar],
+            callbacks=[_CheckRanks(identity, resuming), recorder, saver, bar],
             enable_checkpointing=True,
         ) as trainer:
             if trainer.is_global_zero:
-                folder.open(config)
+                state = folder.open(config)
             trainer.fit(module, data, ckpt_path=last if resuming else None, weights_only=True)
         if not trainer.is_global_zero:
             return None
         save_checkpoint(network, out / "network.pt", options)
-        return folder.check()
+        return recorder.metrics or state
     finally:
         folder.close()
 
@@ -83,15 +97,28 @@ def _network_named(text: str, seed: int) -> tuple[nn.Module, dict[str, Any] | No
     return network, None if is_own(network) else options
 
 
+class _CheckRanks(Callback):
+    """Refuses ranks that have other settings, data or code, or of which only some see the checkpoint."""
+
+    def __init__(self, identity: Identity, resuming: bool) -> None:
+        start = {"start": "last.ckpt" if resuming else "a new network"}
+        self._identity = replace(identity, settings={**identity.settings, **start})
+
+    def setup(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
+        if trainer.world_size > 1:
+            check_ranks_agree(trainer, self._identity)
+
+
 class _RecordMetrics(Callback):
     """Keeps the last validation in the folder's record."""
 
     def __init__(self, folder: RunFolder) -> None:
         self._folder = folder
+        self.metrics: dict[str, float] = {}
 
     def on_validation_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        metrics = {
+        self.metrics = {
             name: value.item() for name, value in trainer.callback_metrics.items() if name[:4] == "val/"
         }
         if trainer.is_global_zero:
-            self._folder.save(metrics)
+            self._folder.save(self.metrics)

@@ -2,14 +2,16 @@
 
 import warnings
 from collections.abc import Iterator, Mapping
+from dataclasses import MISSING, fields
 from typing import Any
 
 from torch import Tensor
 
 from torchprecode._warnings import ConvergenceWarning
+from torchprecode.io._identity import Identity
 from torchprecode.io._results import SweepResults
 from torchprecode.link._constellation import name_of
-from torchprecode.study._fingerprint import fingerprint
+from torchprecode.study._fingerprint import fingerprint, legacy_digests
 from torchprecode.study._options import with_label
 from torchprecode.study._schemes import contenders
 from torchprecode.study._settings import SweepSettings
@@ -110,12 +112,27 @@ class Sweep:
             config["schemes"] = [with_label(_plain(scheme), label) for label, scheme in schemes.items()]
         return {name: _plain(value) for name, value in config.items() if value is not None}
 
-    def identity(self) -> dict[str, Any]:
+    def identity(self) -> Identity:
         """All that decides the results: the config, and the contents of the files and objects in it."""
         config = self.config()
-        identity = {name: config.get(name) for name in self.settings.as_dict() if name not in _NO_EFFECT}
-        identity |= {"channel data": fingerprint(self.source.origin), "amplifier": fingerprint(self.pa)}
-        return identity | {f"scheme {each.label}": fingerprint(each.scheme) for each in self.contenders}
+        counted = [each for each in fields(self.settings) if each.name not in (*_NO_EFFECT, "schemes")]
+        objects = {"channel data": self.source.origin, "amplifier": self.pa}
+
+        def legacy() -> tuple[dict[str, Any], list[str]]:
+            schemes = {f"scheme {each.label}": each.scheme for each in self.contenders}
+            digests, missed = legacy_digests(objects | schemes)
+            return {"schemes": config["schemes"], **digests}, missed
+
+        return Identity(
+            settings={each.name: config.get(each.name) for each in counted},
+            objects={name: fingerprint(thing) for name, thing in objects.items()},
+            schemes={
+                each.label: fingerprint(each.scheme) | {"amplified": str(each.pa is not None)}
+                for each in self.contenders
+            },
+            defaults={each.name: each.default for each in counted if each.default is not MISSING},
+            legacy=legacy,
+        )
 
 
 def _plain(value: Any) -> Any:
