@@ -83,7 +83,7 @@ def test_missing_values_can_be_dropped(load, missing):
         (PLAIN + "1+1i,0.7", {}, "truncated"),
         ("1+2x,1i\n" + PLAIN, {}, r"line 1, column 1: expected a number, got '1\+2x'"),
         ("1,234;1i\n0.5;1i\n", {}, "one decimal mark"),
-        ("user,a\n1,1.5+2i\n2,1i\n", {}, "may be an index"),
+        ("1,1.5+2i\n2,1i\n", {}, "may be an index"),
         ("im,re\n0.5,2\n", {"axes": "m(nc)"}, "a real part first"),
         ("0,1\n0.5,2\n", {"axes": "m(nc)"}, "column numbers or values"),
         ("1.5,2\n3,4\n", {}, "expected complex values"),

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from torchprecode.io._channels._csv import open_csv
 from torchprecode.io._channels._matlab import open_matlab
+from torchprecode.io._channels._netcdf import open_netcdf3
 from torchprecode.io._channels._numpy import open_numpy
 from torchprecode.io._channels._torch import open_torch
 from torchprecode.io._channels._variable import Listing, Refusal, Variable, describe
@@ -13,7 +14,8 @@ from torchprecode.io._channels._variable import Listing, Refusal, Variable, desc
 _NUMPY = (".npy", ".npz")
 _TORCH = (".pt", ".pth")
 _HDF5 = (".h5", ".hdf5")
-_TEXT = (".csv", ".tsv", ".txt")
+_NETCDF = (".nc", ".nc4", ".cdf")
+_TEXT = (".csv", ".tsv", ".txt", ".dat")
 PYTHON_SUFFIXES = _NUMPY + _TORCH
 
 
@@ -46,13 +48,15 @@ def _open(path: Path, max_bytes: int) -> AbstractContextManager[Listing]:
         return open_torch(path, max_bytes)
     if suffix in _TEXT:
         return open_csv(path, max_bytes)
-    if suffix not in (".mat", *_HDF5):
-        known = ", ".join([*PYTHON_SUFFIXES, ".mat", *_HDF5, *_TEXT])
+    if suffix not in (".mat", *_HDF5, *_NETCDF):
+        known = ", ".join([*PYTHON_SUFFIXES, ".mat", *_HDF5, *_NETCDF, *_TEXT])
         raise Refusal(f"expected a name that ends in one of {known}, got {suffix!r}")
 
     from torchprecode.io._channels._hdf5 import is_hdf5, open_hdf5  # h5py is slow to import
 
-    return open_hdf5(path, max_bytes) if suffix in _HDF5 or is_hdf5(path) else open_matlab(path, max_bytes)
+    if suffix in _HDF5 or is_hdf5(path):
+        return open_hdf5(path, max_bytes, is_netcdf=suffix in _NETCDF)
+    return open_netcdf3(path, max_bytes) if suffix in _NETCDF else open_matlab(path, max_bytes)
 
 
 def _message(path: Path, cause: str, variables: dict[str, Variable]) -> str:

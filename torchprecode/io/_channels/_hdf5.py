@@ -1,15 +1,17 @@
-"""HDF5 files, among them MATLAB's v7.3. Nothing outside the file itself is ever opened."""
+"""HDF5 files, among them MATLAB's v7.3 and NetCDF 4. Nothing outside the file itself is ever opened."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
 
+from torchprecode.io._channels._netcdf import unpacked
 from torchprecode.io._channels._variable import (
+    SPARSE,
     Listing,
     Variable,
     check_size,
@@ -21,6 +23,7 @@ from torchprecode.io._channels._variable import (
 
 _MATLAB_INTERNALS = ("#refs#", "#subsystem#")
 _MATLAB_NUMBERS = ("double", "single", "int", "uint")
+_BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable"
 
 
 def is_hdf5(path: Path) -> bool:
@@ -28,23 +31,28 @@ def is_hdf5(path: Path) -> bool:
 
 
 @contextmanager
-def open_hdf5(path: Path, max_bytes: int) -> Iterator[Listing]:
+def open_hdf5(path: Path, max_bytes: int, *, is_netcdf: bool) -> Iterator[Listing]:
     with path.open("rb") as raw:
         from_matlab = raw.read(6) == b"MATLAB" or path.suffix.lower() == ".mat"
     with h5py.File(path, "r") as file:
-        yield _Walker(file, from_matlab, max_bytes).walk("", file)
+        yield _Walker(file, from_matlab, is_netcdf or "_NCProperties" in file.attrs, max_bytes).walk("", file)
 
 
 @dataclass(frozen=True)
 class _Walker:
     file: h5py.File
     from_matlab: bool  # MATLAB stores its axes in reverse
+    is_netcdf: bool
     max_bytes: int
 
     def walk(self, name: str, node: Any) -> Listing:
-        if isinstance(node, h5py.Group):
+        if "MATLAB_sparse" in node.attrs:
+            yield name, unreadable(SPARSE)
+        elif "MATLAB_object_decode" in node.attrs:
+            yield name, unreadable(_matlab_class(node))
+        elif isinstance(node, h5py.Group):
             yield from self._group(name, node)
-        elif not isinstance(node, h5py.Dataset):
+        elif not isinstance(node, h5py.Dataset) or _BARE_DIMENSION in str(node.attrs.get("NAME")):
             return
         elif node.external or node.is_virtual:
             yield name, unreadable("external storage (never followed)")
@@ -88,6 +96,9 @@ class _Walker:
         kind = _matlab_class(dataset)
         if kind and not kind.startswith(_MATLAB_NUMBERS):
             return unreadable(kind, shape)
+        if self.is_netcdf:
+            variable = unpacked(shape, dataset.dtype.base, lambda: self._read(dataset), dataset.attrs)
+            return replace(variable, is_coordinate=dataset.is_scale)
         return declared(shape, dataset.dtype.base, lambda: self._read(dataset))
 
     def _read(self, dataset: h5py.Dataset) -> np.ndarray:

@@ -17,6 +17,7 @@ from torchprecode.io._channels._variable import (
 
 _INDEX = re.compile(r"(?<=[{(,])\d+(?=[}),])")
 _WILDCARD = re.compile(r"(?<=[{(,]):(?=[}),])")
+_UNIT = re.compile(r"\s*(\(\D*\)|\[\D*\])$")
 _PAIR_COMMA = re.compile(r",(?![\s\d:,]*[})])")
 
 
@@ -41,11 +42,13 @@ def numeric_dtype(variable: Variable) -> np.dtype:
 
 
 def _only_candidate(variables: Mapping[str, Variable]) -> list[str]:
-    """Scalars and text do not compete with an array, and the elements of one cell array count as one."""
+    """Scalars, text and coordinates do not compete with an array, and one cell array counts as one."""
     if "" in variables or len(variables) == 1:
         return [next(iter(variables))]
     arrays = [
-        name for name, variable in variables.items() if variable.dtype is not None and variable.size > 1
+        name
+        for name, variable in variables.items()
+        if variable.dtype is not None and variable.size > 1 and not variable.is_coordinate
     ]
     paths = list(dict.fromkeys(_INDEX.sub(":", name) for name in arrays))
     if len(paths) == 1:
@@ -80,6 +83,9 @@ def _find(variables: Mapping[str, Variable], path: str) -> Variable:
         matches = filter(None, map(regex.fullmatch, variables))
         if cells := {tuple(map(int, match.groups())): variables[match.string] for match in matches}:
             return _stack(pattern, cells)
+    alike = [name for name in variables if _UNIT.sub("", name).casefold() == path.casefold()]
+    if "" in variables and len(alike) == 1:  # a table's header, in any case and with any unit
+        return variables[alike[0]]
     raise Refusal(f"key: expected the name of an array in the file, got {path!r}")
 
 

@@ -26,7 +26,7 @@ def load_channels(
     drop_nan: bool = False,
     max_bytes: int = 2**31,
 ) -> Tensor:
-    """Load channels from a `.npy`, `.npz`, `.pt`, `.mat`, HDF5 or CSV file. Nothing is unpickled.
+    """Load channels from a `.npy`, `.npz`, `.pt`, `.mat`, HDF5, NetCDF or text file. Nothing is unpickled.
 
     Args:
         path: The file. Its suffix gives the format.

@@ -1,8 +1,6 @@
 """MATLAB files before v7.3, which SciPy reads whole."""
 
 import math
-import struct
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,7 +8,9 @@ from typing import IO, Any
 
 import numpy as np
 
+from torchprecode.io._channels._matlab_headers import Header, read_headers
 from torchprecode.io._channels._variable import (
+    SPARSE,
     Listing,
     Refusal,
     check_size,
@@ -19,10 +19,6 @@ from torchprecode.io._channels._variable import (
     loaded,
     unreadable,
 )
-
-_HEADER_BYTES = 128
-_TAG_BYTES = 8
-_COMPRESSED = 15
 
 
 @contextmanager
@@ -34,37 +30,31 @@ def open_matlab(path: Path, max_bytes: int) -> Iterator[Listing]:
 def _list(file: IO[bytes], file_size: int, max_bytes: int) -> Listing:
     from scipy.io import matlab
 
-    headers = matlab.whosmat(file)
+    headers: list[Header] = []
     try:
-        is_v4 = matlab.matfile_version(file)[0] == 0
-        check_size(file_size if is_v4 else sum(_unpacked_sizes(file, file_size)), max_bytes)
+        if matlab.matfile_version(file)[0] == 0:
+            headers = [Header(name, shape, kind, 0) for name, shape, kind in matlab.whosmat(file)]
+            check_size(file_size, max_bytes)
+        else:
+            for header in read_headers(file, file_size):
+                headers.append(header)
+        arrays = [header for header in headers if not header.is_object]
+        check_size(sum(header.num_bytes for header in arrays), max_bytes)
         # Whole numbers may be packed into single bytes, so the shapes are a second bound.
-        check_size(sum(4 * math.prod(shape) for _, shape, kind in headers if kind != "sparse"), max_bytes)
+        check_size(sum(4 * math.prod(x.shape) for x in arrays if x.kind != "sparse"), max_bytes)
     except Refusal:
-        yield from ((name, unreadable(kind, shape)) for name, shape, kind in headers)  # for the message
+        yield from ((x.name, unreadable(x.kind, x.shape)) for x in headers)  # for the message
         raise
-    for name, value in matlab.loadmat(file).items():
+    for name, value in matlab.loadmat(file, variable_names=[header.name for header in arrays]).items():
         if not name.startswith("__"):
             yield from _walk(name, value)
-
-
-def _unpacked_sizes(file: IO[bytes], file_size: int) -> Iterator[int]:
-    """Read the size of each variable from its tag. Of a compressed one, only the inner tag is inflated."""
-    file.seek(_HEADER_BYTES - 2)
-    tag = struct.Struct("<II" if file.read(2) == b"IM" else ">II")
-    while file.tell() < file_size:
-        kind, size = tag.unpack(file.read(_TAG_BYTES))
-        end = file.tell() + size
-        if end > file_size:
-            raise Refusal(f"the file is truncated: expected at least {end} bytes, got {file_size}")
-        if kind == _COMPRESSED:
-            _, size = tag.unpack(zlib.decompressobj().decompress(file.read(4096), _TAG_BYTES))
-        yield size
-        file.seek(end)
+    yield from ((header.name, unreadable(header.kind)) for header in headers if header.is_object)
 
 
 def _walk(name: str, node: Any) -> Listing:
-    if type(node) is not np.ndarray:  # a sparse matrix, an object or a function handle
+    if hasattr(node, "toarray"):
+        yield name, unreadable(SPARSE, node.shape)
+    elif type(node) is not np.ndarray:  # an object or a function handle
         yield name, unreadable(type(node).__name__)
     elif node.size == 0:
         yield name, unreadable("empty", node.shape)

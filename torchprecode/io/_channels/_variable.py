@@ -9,6 +9,7 @@ from typing import NoReturn, TypeAlias
 import numpy as np
 
 PART_NAMES = (("real", "imaginary"), ("real", "imag"), ("re", "im"), ("r", "i"), ("i", "q"))
+SPARSE = "sparse (save it with full)"
 _MOST_LISTED = 20
 
 
@@ -25,12 +26,14 @@ class Variable:
         kind: The name of its type, or what stands in the place of numbers.
         read: Reads the values.
         dtype: The type of the values, or None if they are not numbers.
+        is_coordinate: Whether it only labels an axis of other variables.
     """
 
     shape: tuple[int, ...]
     kind: str
     read: Callable[[], np.ndarray]
     dtype: np.dtype | None = None
+    is_coordinate: bool = False
 
     @property
     def size(self) -> int:
