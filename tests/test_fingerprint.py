@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.interpolate
+import scipy.special
 import scipy.stats
 import torch
 from torch import nn
@@ -74,6 +75,12 @@ def patched(k):
     return pa
 
 
+def tagged(k):
+    weight = nn.Parameter(torch.ones(1))
+    weight.scale = k
+    return weight
+
+
 def cyclic(k):
     ring = [k]
     ring.append(ring)
@@ -93,6 +100,7 @@ KINDS = {
     "masked": lambda k: np.ma.masked_equal([1, 2], k),
     "objects": lambda k: np.array([Slotted(k)]),
     "sparse": lambda k: (k * torch.eye(2)).to_sparse(),
+    "tensor's attribute": tagged,
     "slots": Slotted,
     "getstate": Secretive,
     "dataclass": Options,
@@ -220,4 +228,9 @@ def test_what_it_cannot_see_is_named():
     assert "reads outside data with `environ`" in blind_spot(lambda: os.environ["KNEE"])
     assert "weights() in its scheme reads outside data with `load`" in blind_spot(Lazy())
     assert blind_spot(Stored()) is None
+    table = np.loadtxt
+    for reader in lambda: table("a"), lambda f=table: f("a"), functools.partial(table, "a"):
+        assert "reads outside data with `loadtxt`" in blind_spot(reader)
+    assert "is a ufunc, which does not show" in blind_spot(np.frompyfunc(lambda x: x, 1, 1))
+    assert blind_spot([np.sin, scipy.special.erf]) is None
     assert "nested too deeply" in blind_spot(functools.reduce(lambda inner, _: [inner], range(2000), []))

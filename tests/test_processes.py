@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 import torch
 from lightning.fabric.plugins.environments import LightningEnvironment, SLURMEnvironment
+from lightning.fabric.utilities import rank_zero_only
 from lightning.pytorch import Trainer
 
 import torchprecode as tp
@@ -42,6 +43,16 @@ def test_a_plain_run_in_a_job_ignores_its_tasks_and_other_jobs_checkpoints(slurm
     slurm(NTASKS=1)
     with pytest.raises(ValueError, match=r"got the checkpoint .*hpc_ckpt_1"):
         Trainer(logger=False, accelerator="cpu").test(other)
+
+
+def test_each_task_of_a_job_may_have_a_run_of_its_own(slurm, monkeypatch, capsys):
+    slurm(NTASKS=2, PROCID=1, LOCALID=1, STEP_ID=0, STEP_NUM_TASKS=2)
+    monkeypatch.setattr(rank_zero_only, "rank", 1)  # as Lightning sets it on import
+    assert main([*TRAIN, "--out", "trained"]) == 0
+    assert list(Path("trained/logs").glob("events.*"))
+    assert main(["sweep", "--schemes", "wf", "--power-db", "8", "--channels", "1"]) == 0
+    assert "results.csv" in capsys.readouterr().out
+    assert rank_zero_only.rank == 1
 
 
 @pytest.mark.parametrize(

@@ -118,7 +118,9 @@ def _sweep(settings: dict[str, Any], out: Path, launch: dict[str, Any]) -> None:
 
     from torchprecode.lightning import sweep
 
-    rank_zero_only(_print_results)(sweep(**settings, out=out, progress=True, **launch), out)
+    alone = launch["devices"] * launch["num_nodes"] == 1  # it may still be any task of a job
+    report = _print_results if alone else rank_zero_only(_print_results)
+    report(sweep(**settings, out=out, progress=True, **launch), out)
 
 
 def _print_results(results: SweepResults, out: Path) -> None:

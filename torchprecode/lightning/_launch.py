@@ -5,6 +5,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from lightning.fabric.plugins.environments import (
     ClusterEnvironment,
@@ -14,6 +15,7 @@ from lightning.fabric.plugins.environments import (
     SLURMEnvironment,
     TorchElasticEnvironment,
 )
+from lightning.fabric.utilities import rank_zero_only
 from torch import distributed
 
 _SHARED = "TORCHPRECODE_SHARED_SCRIPT"  # set once this script runs in several processes, which inherit it
@@ -79,6 +81,18 @@ def sharing_the_script() -> Iterator[None]:
         yield
     finally:
         main.__spec__, sys.argv[0] = spec, program
+
+
+@contextmanager
+def standing_alone() -> Iterator[None]:
+    """Let a one-process run log. In any task of a job but the first, Lightning would keep it silent."""
+    gate: Any = rank_zero_only
+    rank = gate.rank
+    gate.rank = rank if is_copy() else 0
+    try:
+        yield
+    finally:
+        gate.rank = rank
 
 
 def _script() -> Path | None:

@@ -8,7 +8,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -21,7 +21,7 @@ from tqdm import tqdm
 from torchprecode._checks import check_choice, check_count
 from torchprecode._files import write_atomically
 from torchprecode.io._identity import Identity
-from torchprecode.lightning._launch import cluster_for, sharing_the_script
+from torchprecode.lightning._launch import cluster_for, sharing_the_script, standing_alone
 
 T = TypeVar("T")
 
@@ -39,7 +39,7 @@ def quiet_trainer(accelerator: str, devices: int, num_nodes: int, **options: Any
     try:
         for logger in loggers:
             logger.setLevel(logging.ERROR)
-        with warnings.catch_warnings(), sharing_the_script() if processes > 1 else nullcontext():
+        with warnings.catch_warnings(), sharing_the_script() if processes > 1 else standing_alone():
             warnings.filterwarnings("ignore", module=r"lightning(_utilities)?\.")
             trainer = Trainer(
                 accelerator=accelerator,

@@ -10,6 +10,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import lru_cache
+from inspect import isroutine
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
@@ -17,7 +18,9 @@ from torchprecode.study._fingerprint._origin import digest, is_users, library_na
 
 # Calls whose result comes from outside the program's objects, or from any of them.
 _READERS = {"open", "load", "loadtxt", "genfromtxt", "fromfile", "memmap", "loadmat", "File", "read_text"}
-_READERS |= {"read_bytes", "read_csv", "read_excel", "read_pickle", "load_channels", "load_checkpoint"}
+_READERS |= {"read_bytes", "read_csv", "read_table", "read_excel", "read_pickle", "read_json", "read_hdf"}
+_READERS |= {"read_parquet", "load_file", "load_npz", "netcdf_file", "open_dataset", "listdir", "glob"}
+_READERS |= {"load_channels", "load_checkpoint", "load_from_checkpoint"}
 _READERS |= {"environ", "getenv", "argv", "import_module"}
 _BUILTIN_READERS = {"eval", "exec", "globals", "input", "__import__"}
 _NO_EFFECT = {"annotation", "returns", "type_comment", "type_params", "kind", "decorator_list"}
@@ -37,15 +40,22 @@ def names_in(code: CodeType) -> set[str]:
     return {name for each in _nested(code) for name in each.co_names}
 
 
-def outside_reads(code: CodeType) -> list[str]:
-    """The names by which the code reads files or the environment."""
+def is_reader(thing: Any) -> bool:
+    """Whether this is a library's function that reads a file, by whatever name the user holds it."""
+    return isroutine(thing) and thing.__name__ in _READERS and not is_users(thing.__module__)
+
+
+def outside_reads(function: FunctionType) -> list[str]:
+    """The names by which it reads files or the environment."""
+    code, held = function.__code__, (*variables(function).values(), *(function.__defaults__ or ()))
+    renamed = {each.__name__ for each in held if is_reader(each)}
     loaded = {
         step.argval
         for each in _nested(code)
         for step in dis.get_instructions(each)
         if "GLOBAL" in step.opname
     }
-    return sorted(names_in(code) & _READERS | loaded & _BUILTIN_READERS)
+    return sorted(names_in(code) & _READERS | loaded & _BUILTIN_READERS | renamed)
 
 
 def closure(function: FunctionType) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from torch import Tensor
 from torchprecode.io._identity import UNSEEN, Fingerprint
 from torchprecode.study._fingerprint._code import names_in, outside_reads
 from torchprecode.study._fingerprint._origin import digest, is_users
-from torchprecode.study._fingerprint._parts import Text, parts_of
+from torchprecode.study._fingerprint._parts import Text, attached_to, parts_of
 
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, type(...), torch.dtype, torch.device)
 _MAX_DEPTH, _MAX_ENTRIES, _MAX_SHOWN = 100, 500, 24
@@ -71,7 +71,7 @@ class _Walk:
         for function in self._functions:
             code, name = function.__code__, function.__name__
             is_method = "." in code.co_qualname.rpartition("<locals>.")[2]
-            if (reads := outside_reads(code)) and (
+            if (reads := outside_reads(function)) and (
                 not is_method
                 or name in inherited
                 or name.startswith(("__", "<"))
@@ -91,7 +91,7 @@ def _value(thing: Any) -> str | None:
     """The entry of something that has no parts."""
     if isinstance(thing, Text):
         return str(thing)
-    if isinstance(thing, Tensor):
+    if isinstance(thing, Tensor) and not attached_to(thing):
         dense = thing.detach().cpu().to_dense().resolve_conj().resolve_neg()
         flat = dense.clone(memory_format=torch.contiguous_format) if dense.numel() < 2 else dense.contiguous()
         content = flat.flatten().view(torch.uint8).numpy() if flat.numel() else b""

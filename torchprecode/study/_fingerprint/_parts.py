@@ -23,11 +23,12 @@ from typing import Any
 
 import numpy as np
 import torch
-from torch import nn
+from torch import Tensor, nn
 
 from torchprecode._registry import options_of
+from torchprecode.io._identity import UNSEEN
 from torchprecode.precoders._per_channel import PerChannel
-from torchprecode.study._fingerprint._code import closure, code_digest, variables
+from torchprecode.study._fingerprint._code import closure, code_digest, is_reader, variables
 from torchprecode.study._fingerprint._origin import is_ours, is_users, library_name
 
 Parts = dict[str, Any]
@@ -62,6 +63,8 @@ def parts_of(thing: Any) -> Parts:
         return {"": Text(f"a set of {len(thing)}")}  # the walk puts the members in order
     if type(thing) in (dict, MappingProxyType):
         return _items(thing)
+    if isinstance(thing, Tensor):
+        return {"": thing.as_subclass(Tensor)} | attached_to(thing)
     if isinstance(thing, _ClassOfInstance):
         return _class(thing.cls, built=True)
     if isinstance(thing, type):
@@ -82,6 +85,8 @@ def parts_of(thing: Any) -> Parts:
     if isinstance(thing, functools.cached_property):
         return {"": thing.func}
     if isinstance(thing, functools.partial):
+        if is_reader(thing.func):
+            return {"": Text(f"{UNSEEN}reads outside data with `{thing.func.__name__}`")}
         return {"": thing.func, ".args": thing.args} | _attributes(thing.keywords)
     if isinstance(thing, enum.Enum):
         return {"": _class_of_instance(type(thing)), ".name": thing.name, ".value": thing.value}
@@ -96,6 +101,11 @@ def parts_of(thing: Any) -> Parts:
     if not is_users(type(thing).__module__) and hasattr(thing, "__wrapped__"):
         return {"": thing.__wrapped__}
     return _instance(thing)
+
+
+def attached_to(tensor: Tensor) -> Parts:
+    """The attributes that were set on a tensor. The private ones are PyTorch's marks."""
+    return _attributes({name: value for name, value in vars(tensor).items() if name[0] != "_"})
 
 
 def _numpys_generator() -> Any:
@@ -217,7 +227,9 @@ def _instance(thing: Any) -> Parts:
     cls = type(thing)
     reducer = copyreg.dispatch_table.get(cls)
     recipe: Any = reducer(thing) if reducer else thing.__reduce_ex__(4)
-    if isinstance(recipe, str):
+    if isinstance(recipe, str):  # the name of a global
+        if is_users(cls.__module__) or not recipe.replace(".", "_").isidentifier():
+            raise TypeError(f"{recipe} names no object of a library")
         return {"": Text(library_name(getattr(thing, "__module__", cls.__module__), recipe))}
     _, arguments, state, items, pairs = (*recipe, None, None, None)[:5]
     parts: Parts = {"": _class_of_instance(cls)}
