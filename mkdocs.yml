@@ -18,6 +18,8 @@ nav:
   - speed.md
   - architecture.md
   - api.md
+hooks: [docs/api.py]
+exclude_docs: "*.py\n__pycache__"
 markdown_extensions:
   - pymdownx.highlight
   - pymdownx.superfences

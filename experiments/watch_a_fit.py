@@ -19,7 +19,9 @@ precoders = {
 }
 for name, precoder in precoders.items():
     logger = TensorBoardLogger("runs/fit", name=name, default_hp_metric=False)
-    trainer = Trainer(logger=logger, log_every_n_steps=1, max_epochs=1, enable_progress_bar=False)
+    trainer = Trainer(
+        accelerator="cpu", logger=logger, log_every_n_steps=1, max_epochs=1, enable_progress_bar=False
+    )
     trainer.fit(module := FitModule(precoder))
     print(f"{name}: cost {module.report.cost[-1]:.4f} after {module.report.iterations} iterations")
 

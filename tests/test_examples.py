@@ -106,3 +106,9 @@ def test_coded_link(output_of):
     )
     assert (rates[0] > 0.3).all()
     assert (rates[-1] < 0.2).all()
+
+
+def test_compare_optimizers(output_of):
+    rows = [line.split() for line in output_of("compare_optimizers.py").splitlines()[1:4]]
+    assert [float(row[2]) for row in rows] == pytest.approx([float(rows[0][2])] * 3, rel=1e-3)
+    assert max(float(row[3]) for row in rows) <= 1e-3

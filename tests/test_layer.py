@@ -71,7 +71,45 @@ def test_what_it_cannot_do_is_an_error():
         tp.NLRCELayer(radiated_price=0)
     with pytest.warns(tp.ConvergenceWarning):
         tp.NLRCELayer(max_iterations=1)(s, h, 10.0)
-    power = tp.radiated_power(tp.NLRCELayer()(s.requires_grad_(), h, 10.0))
-    (slope,) = torch.autograd.grad(power, s, create_graph=True)
-    with pytest.raises(RuntimeError, match="differentiate twice"):
-        slope.abs().sum().backward()
+
+
+def twice_by_backward(cost, f):
+    f = f.clone().requires_grad_()
+    (slope,) = torch.autograd.grad(cost(f), f, create_graph=True)
+    slope.backward()
+    return f.grad
+
+
+ROUTES = {
+    "backward": twice_by_backward,
+    "functional": torch.autograd.functional.hessian,
+    "vectorized": lambda cost, f: torch.autograd.functional.hessian(cost, f, vectorize=True),
+    "hvp": lambda cost, f: torch.autograd.functional.hvp(cost, f, torch.ones_like(f))[1],
+    "func.hessian": lambda cost, f: torch.func.hessian(cost)(f),
+    "jacrev twice": lambda cost, f: torch.func.jacrev(torch.func.jacrev(cost))(f),
+    "jacrev of jacfwd": lambda cost, f: torch.func.jacrev(torch.func.jacfwd(cost))(f),
+}
+
+
+@pytest.mark.parametrize("route", ROUTES.values(), ids=ROUTES)
+def test_second_derivatives_agree_with_differences(route):
+    (s, h), f = problem(), torch.tensor(0.25, dtype=torch.float64)
+
+    def cost(f):
+        return tp.radiated_power(tp.NLRCELayer()(s, h, 10.0, f=f))
+
+    expected = (cost(f + 1e-5) - 2 * cost(f) + cost(f - 1e-5)) / 1e-10
+    assert route(cost, f).item() == pytest.approx(expected.item(), rel=1e-4)
+
+
+def test_second_derivatives_by_every_input():
+    inputs = *problem(users=2, antennas=4, vectors=2), torch.tensor(2.0, dtype=torch.float64)
+    layer = tp.NLRCELayer(consumed_price=0.5)
+    assert torch.autograd.gradgradcheck(layer, [value.requires_grad_() for value in inputs], fast_mode=True)
+
+
+def test_nested_forward_mode_is_refused():
+    s, h = problem()
+    twice = torch.func.jacfwd(torch.func.jacfwd(lambda f: tp.NLRCELayer()(s, h, 10.0, f=f).real.sum()))
+    with pytest.raises(NotImplementedError, match="one forward mode at most"):
+        twice(torch.tensor(0.25, dtype=torch.float64))

@@ -3,6 +3,7 @@
 import ast
 import inspect
 import re
+import shutil
 from dataclasses import fields
 from pathlib import Path
 
@@ -45,8 +46,7 @@ print(before == state(), list({"lightning", "matplotlib", "scipy", "h5py"} & set
 
 
 @pytest.mark.parametrize("name", PUBLIC)
-def test_every_public_name_is_documented_with_an_example(name, root):
-    assert f"::: {name}\n" in (root / "docs" / "api.md").read_text("utf-8")
+def test_every_public_name_is_documented_with_an_example(name):
     assert name.endswith("Warning") or ">>>" in inspect.getdoc(PUBLIC[name])
 
 
@@ -66,3 +66,40 @@ def test_the_wheel_works_outside_the_checkout(root, python, monkeypatch):
     flags = ["--schemes", "unfolded", "linear", "--power-db", 5, "--channels", 1]
     assert "Results:" in python("site/bin/torchprecode", "sweep", *flags).stdout
     assert Path("site/torchprecode/py.typed").exists()
+
+
+TOY = """
+from torchprecode._registry import register
+from torchprecode.precoders._base import Precoder
+
+
+@register("scheme", "toy")
+class Toy(Precoder):
+    def __init__(self, h, power, *, level=0.5):
+        super().__init__(h, power)
+        self.level = level
+
+    def precode(self, s):
+        return self.level * s @ self.h.conj()
+"""
+USE_OF_TOY = """
+import pytest, torchprecode as tp
+from torchprecode import cli
+assert cli.main("sweep --schemes toy:level=0.1 --power-db 5 --channels 1".split()) == 0
+print(" ".join(cli._parser("sweep").format_help().split()))
+tp.save_checkpoint(tp.Toy(tp.Rayleigh(2, 4)(), 1.0, level=0.25), "toy.pt")
+print(tp.load_checkpoint("toy.pt"))
+raise SystemExit(pytest.main(["-q", "-k", "Toy", "tests/test_module_contract.py"]))
+"""
+
+
+def test_a_new_precoder_is_one_file_and_one_export(root, python, monkeypatch):
+    for part in "torchprecode", "tests":
+        shutil.copytree(root / part, part)
+    Path("torchprecode/precoders/_toy.py").write_text(TOY)
+    with Path("torchprecode/__init__.py").open("a") as file:
+        file.write("from torchprecode.precoders._toy import Toy\n__all__ += ['Toy']\n")
+    monkeypatch.setenv("PYTHONPATH", str(Path.cwd()))
+    output = python("-c", USE_OF_TOY).stdout
+    for expected in "toy:level=0.1", " toy, ", "Toy(h: (2, 4), level=0.25)", "6 passed":
+        assert expected in output

@@ -65,7 +65,10 @@ def test_each_task_of_a_job_may_have_a_run_of_its_own(slurm, monkeypatch, capsys
         ({"NTASKS": 2, "NTASKS_PER_NODE": 2, "STEP_ID": 0, "STEP_NUM_TASKS": 2}, SLURMEnvironment),
     ],
 )
-def test_only_srun_counts_as_having_started_the_processes(variables, starter, slurm):
+def test_only_srun_counts_as_having_started_the_processes(variables, starter, slurm, monkeypatch):
+    monkeypatch.setattr(
+        "torchprecode.lightning._launch._script", lambda: "job.py"
+    )  # pytest's workers have none
     slurm(**variables)
     assert type(cluster_for(2, 1)) is starter
 

@@ -91,7 +91,7 @@ def test_data_is_new_each_step_repeatable_and_from_every_scenario():
     loaded = next(batch for batch in first if batch["constellation"] == "8psk")
     assert (loaded["h"][:, None] == stored).all(-1).all(-1).any(-1).all()
     assert not torch.equal(loaded["estimate"], loaded["h"])
-    assert loaded["s"].mean(-2).abs().max() < 1e-9
+    assert loaded["s"].mean(-2).abs().max() < torch.finfo(torch.float32).eps
     assert loaded["power"].tolist() == pytest.approx([10**0.7] * 8)
 
 
@@ -174,7 +174,10 @@ def test_an_edited_network_is_another_training(capsys):
         return status
 
     Path("train.yaml").write_text(CONFIG)
-    assert train(MY_NETWORK) == train(MY_NETWORK + "# a remark") == 0
+    source = re.sub(
+        r"        if self.training:.*file=file\)\n", "", MY_NETWORK, flags=re.S
+    )  # it opens no file
+    assert train(source) == train(source + "# a remark") == 0
     assert "network.pt:class=edited.Scaled" in capsys.readouterr().out
-    assert train(MY_NETWORK.replace("Wiener", "ZeroForcing")) == 2
+    assert train(source.replace("Wiener", "ZeroForcing")) == 2
     assert "its network's code" in capsys.readouterr().err

@@ -23,9 +23,10 @@ from torchprecode.link._psk import PSK
 from torchprecode.link._qam import QAM
 from torchprecode.link._receiver import BlindGain, expected_ber
 from torchprecode.optim._step_halving import StepHalving
-from torchprecode.precoders._base import FitReport, Precoder
+from torchprecode.precoders._base import Precoder
 from torchprecode.precoders._choose_lam import choose_lam
 from torchprecode.precoders._end_to_end import EndToEndLinear
+from torchprecode.precoders._fit import FitReport
 from torchprecode.precoders._lrce import LRCE
 from torchprecode.precoders._matched_filter import MatchedFilter
 from torchprecode.precoders._nlce import NLCE

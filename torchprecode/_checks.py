@@ -1,6 +1,8 @@
 """Checks of users' input. Each error names the argument, what was expected and what came."""
 
 import math
+import os
+import warnings
 from collections.abc import Collection
 from numbers import Integral, Real
 from typing import Any, TypeAlias
@@ -8,6 +10,8 @@ from typing import Any, TypeAlias
 import numpy as np
 import torch
 from torch import Tensor
+
+from torchprecode._modes import is_differentiated, values_of
 
 Array: TypeAlias = Tensor | np.ndarray
 
@@ -43,6 +47,17 @@ def as_complex(name: str, value: Array, *axes: str) -> Tensor:
     return tensor
 
 
+def as_symbols(value: Array, *axes: str) -> Tensor:
+    """`as_complex` for symbols, in whose place bits or labels are an easy mistake."""
+    s = as_tensor("s", value)
+    if not (s.is_floating_point() or s.is_complex()) and s.numel():
+        found = f"s: expected complex symbols, got {s.dtype}"
+        if not s.dtype.is_signed or values_of(s).min() >= 0:
+            raise TypeError(f"{found}, as bits or labels are; map them first, as in QAM(16)(bits)")
+        warnings.warn(f"{found}, which are taken as real symbols", stacklevel=5)
+    return as_complex("s", s, *(axes or ("num_vectors", "num_users")))
+
+
 def as_positive(name: str, value: Any, like: Tensor | None = None) -> Tensor:
     """Return a real tensor of finite values above 0, in the precision and on the device of `like`."""
     tensor = as_tensor(name, value)
@@ -52,15 +67,16 @@ def as_positive(name: str, value: Any, like: Tensor | None = None) -> Tensor:
         tensor = tensor.to(like.device, like.dtype.to_real())
     elif not tensor.is_floating_point():
         tensor = tensor.double()
-    bad = ~(tensor.isfinite() & (tensor > 0))
+    values = values_of(tensor)
+    bad = ~(values.isfinite() & (values > 0))
     if bad.any():
         unit = "; powers are linear, not in dB" if name == "power" else ""
-        raise ValueError(f"{name}: expected finite values > 0, got {tensor[bad][0].item():g}{unit}")
+        raise ValueError(f"{name}: expected finite values > 0, got {values[bad][0].item():g}{unit}")
     return tensor
 
 
 def check_finite(name: str, tensor: Tensor) -> None:
-    values = tensor.detach()
+    values = values_of(tensor).resolve_conj()
     parts = torch.view_as_real(values) if values.is_complex() else values
     if parts.sum().isfinite():  # one quick pass and no temporary
         return
@@ -81,10 +97,22 @@ def check_number(name: str, value: Any, interval: str) -> float:
     return number
 
 
-def check_count(name: str, value: Any, minimum: int = 1) -> int:
+def check_count(name: str, value: Any, minimum: int = 1, maximum: float = math.inf) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
         raise ValueError(f"{name}: expected an integer >= {minimum}, got {brief(value)}")
+    if int(value) > maximum:
+        raise ValueError(f"{name}: expected at most {maximum:,}, got {brief(value)}")
     return int(value)
+
+
+def check_memory(what: str, needed: int) -> None:
+    """Refuse a size at once if it needs more bytes than the machine has, or 64 GiB where that is unknown."""
+    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") if hasattr(os, "sysconf") else 2**36
+    if needed > memory:
+        raise ValueError(
+            f"{what}: expected a size that fits the machine's {memory >> 30} GiB, got one that needs "
+            f"{brief(needed >> 30)} GiB"
+        )
 
 
 def check_choice(name: str, value: Any, choices: Collection[Any]) -> None:
@@ -106,7 +134,7 @@ def check_users(s: Tensor, h: Tensor) -> None:
 def check_no_grad(reason: str, **inputs: Tensor) -> None:
     """Refuse inputs that ask for a gradient which the caller cannot give."""
     for name, tensor in inputs.items():
-        if tensor.requires_grad and torch.is_grad_enabled():
+        if is_differentiated(tensor):
             raise ValueError(f"{name} requires a gradient, but {reason}; detach it if none is needed")
 
 

@@ -10,6 +10,7 @@ from typing import Self
 import torch
 from torch import Tensor, nn
 
+from torchprecode._modes import is_transformed
 from torchprecode._registry import listed_options
 
 
@@ -58,7 +59,8 @@ def planar_matrix(a: Tensor) -> Tensor:
 def planar_abs2(x: Tensor) -> Tensor:
     """|z|² of planar `(..., 2K)`, as `(..., K)`."""
     re, im = x.chunk(2, -1)
-    return (re * re).addcmul_(im, im)
+    squared = re * re
+    return torch.addcmul(squared, im, im) if is_transformed(x) else squared.addcmul_(im, im)
 
 
 def planar_scale_(x: Tensor, gain: Tensor) -> Tensor:
@@ -75,6 +77,12 @@ def planar_clip_(u: Tensor) -> Tensor:
 def abs2(z: Tensor) -> Tensor:
     """|z|². Unlike `z.abs() ** 2` it has a finite gradient at zero and at denormals."""
     return torch.addcmul(z.real * z.real, z.imag, z.imag)
+
+
+def magnitude(z: Tensor) -> Tensor:
+    """|z|, with a gradient of zero at zero."""
+    squared = abs2(z)
+    return squared * squared.clamp(min=torch.finfo(squared.dtype).tiny ** 0.5).rsqrt()
 
 
 def scale(z: Tensor, gain: Tensor) -> Tensor:

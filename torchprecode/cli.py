@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, NoReturn, get_origin
 
 from torchprecode._checks import check_choice
+from torchprecode._registry import named
 from torchprecode._version import __version__
 from torchprecode.io._config import read_config
 from torchprecode.io._report import folder_of, overlay, write_figures
@@ -201,6 +202,7 @@ def _add_settings(parser: ArgumentParser, settings: type[Settings]) -> None:
         kind, text = setting.metadata["type"], setting.metadata["help"]
         if kind is None:
             continue
+        text = re.sub(r"\$(\w+)", lambda found: ", ".join(named(found[1])), text)
         options: dict[str, Any] = {}
         if kind is bool:
             options = {"nargs": "?", "const": "true"}

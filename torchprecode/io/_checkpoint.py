@@ -77,7 +77,7 @@ def load_checkpoint(
     try:
         description, state = _unpack(_read_tensors(Path(path).expanduser()))
         module = rebuild(description, classes, options)
-        module.load_state_dict(state)
+        module.load_state_dict(state, assign=True)  # in the saved precision, whatever the default is
         for name, tensor in state.items():
             check_finite(name, tensor)
     except (ValueError, RuntimeError, KeyError, TypeError) as error:

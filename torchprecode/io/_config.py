@@ -30,7 +30,7 @@ class _Loader(yaml.SafeLoader):
 
 
 for _tag in "bool", "int", "float", "timestamp", "value":
-    _Loader.add_constructor(f"tag:yaml.org,2002:{_tag}", _Loader.construct_yaml_str)
+    _Loader.add_constructor(f"tag:yaml.org,2002:{_tag}", _Loader.yaml_constructors["tag:yaml.org,2002:str"])
 
 
 def parse_yaml(source: str, text: str | bytes) -> Any:

@@ -1,17 +1,22 @@
 """Modules as primitives, so that a checkpoint can rebuild one without unpickling or importing anything."""
 
 import inspect
+import math
 import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import torch
-from torch import nn
+from torch import Tensor, nn
 
+from torchprecode._checks import check_memory
+from torchprecode._real import Source
 from torchprecode._registry import is_own, options_of, own_classes
+from torchprecode._warnings import needless_options_allowed
 from torchprecode.link._constellation import Constellation, name_of
 from torchprecode.link._names import constellation_named
 from torchprecode.precoders._base import Precoder
+from torchprecode.precoders._symbol_batch import SymbolBatch
 
 FORMAT_VERSION = 1
 
@@ -37,9 +42,11 @@ def describe(module: nn.Module, options: Mapping[str, Any] | None = None) -> dic
         "options": arguments,
         "kept": kept,
     }
-    if isinstance(module, Precoder):
+    if isinstance(module, Precoder | SymbolBatch):
         description["h_shape"] = list(module.h.shape)
-    floats = [tensor for tensor in module.state_dict().values() if torch.is_floating_point(tensor)]
+    if isinstance(module, SymbolBatch):
+        description["s_shape"] = list(module.s.shape)
+    floats = [tensor for tensor in (*module.parameters(), *module.buffers()) if tensor.is_floating_point()]
     return description | {"double": bool(floats) and all(t.dtype == torch.float64 for t in floats)}
 
 
@@ -81,8 +88,10 @@ def rebuild(
             options[name] = rebuild(value, classes)
     if cls in own_classes().values() and isinstance(options.get("constellation"), str):
         options["constellation"] = constellation_named(options["constellation"])
-    stand_ins = (torch.ones(description["h_shape"]), 1.0) if "h_shape" in description else ()
-    with torch.random.fork_rng(devices=[]):
+    stand_ins = (_stand_in(description["h_shape"]), 1.0) if "h_shape" in description else ()
+    if "s_shape" in description:
+        options["s"] = _stand_in(description["s_shape"])
+    with torch.random.fork_rng(devices=[]), needless_options_allowed():
         module = cls(*stand_ins, **options)
     kept = _kept_arguments(module)
     for name, value in description["kept"].items():
@@ -90,7 +99,14 @@ def rebuild(
             raise ValueError(
                 f"expected {cls.__name__}.{name} to be {value!r}, got {found!r}; give its options"
             )
+    if isinstance(module, Source):  # it has no state to take its precision from
+        module.float()
     return module.double() if description["double"] else module
+
+
+def _stand_in(shape: list[int]) -> Tensor:
+    check_memory(f"a tensor of shape {tuple(shape)}", 32 * math.prod(shape))
+    return torch.ones(shape, dtype=torch.complex64)
 
 
 def _kept_arguments(module: nn.Module) -> dict[str, Any]:
@@ -103,14 +119,14 @@ def _kept_arguments(module: nn.Module) -> dict[str, Any]:
 def _argument(name: str, value: Any, own: bool) -> Any:
     if own and isinstance(value, Constellation):
         return name_of(value)
-    return describe(value) if isinstance(value, nn.Module) else _primitive(name, value)
+    return describe(value) if isinstance(value, nn.Module) else primitive(name, value)
 
 
-def _primitive(name: str, value: Any) -> Any:
+def primitive(name: str, value: Any) -> Any:
     if type(value) in (list, tuple):
-        return type(value)(_primitive(name, item) for item in value)
+        return type(value)(primitive(name, item) for item in value)
     if type(value) is dict:
-        return {_primitive(name, key): _primitive(name, item) for key, item in value.items()}
+        return {primitive(name, key): primitive(name, item) for key, item in value.items()}
     if value is not None and type(value) not in (bool, int, float, str):
         raise TypeError(f"option {name}: expected numbers, text, or lists or dicts of them, got {value!r}")
     return value

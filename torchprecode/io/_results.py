@@ -62,7 +62,7 @@ class SweepResults:
         found = crossing(
             self.curve(scheme, f"{kind}_db"), self.curve(scheme, "ber"), check_number("ber", ber, "(0, 1)")
         )
-        return found if self._has(scheme, kind) else None
+        return found if has_power(self, scheme, kind) else None
 
     def plot(self, kind: PowerKind = "available", ax: "Axes | None" = None) -> "Axes":
         """Draw BER against a power, with the 95% intervals. A point with no errors shows its upper bound.
@@ -76,7 +76,9 @@ class SweepResults:
         check_choice("kind", kind, POWER_KINDS)
         columns = f"{kind}_db", "ber", "ber_low", "ber_high"
         curves = {
-            scheme: [self.curve(scheme, column) if self._has(scheme, kind) else [] for column in columns]
+            scheme: [
+                self.curve(scheme, column) if has_power(self, scheme, kind) else [] for column in columns
+            ]
             for scheme in self.schemes
         }
         return draw_curves(curves, kind, ax)
@@ -105,8 +107,9 @@ class SweepResults:
         ]
         return " to ".join(dict.fromkeys([points[0], points[-1]]))
 
-    def _has(self, scheme: str, kind: str) -> bool:
-        return kind != "consumed" or scheme not in self.without_pa
+
+def has_power(results: SweepResults, scheme: str, kind: str) -> bool:
+    return kind != "consumed" or scheme not in results.without_pa
 
 
 def _columns(text: str) -> int:

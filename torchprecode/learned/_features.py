@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor, nn
 
+from torchprecode._checks import check_count
 from torchprecode._real import abs2, widen
 
 USER_FEATURES = 8
@@ -69,6 +70,10 @@ def log_share(values: Tensor) -> Tensor:
 def squash(x: Tensor) -> Tensor:
     """Nearly x within ±2, and bounded by ±4, so that nothing runs away outside the range of training."""
     return 4 * torch.tanh(x / 4)
+
+
+def network_size(num_layers: int, width: int) -> tuple[int, int]:
+    return check_count("num_layers", num_layers, maximum=10_000), check_count("width", width, maximum=2**14)
 
 
 class SetNet(nn.Module):

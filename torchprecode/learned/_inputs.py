@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from torchprecode._checks import Array, as_complex, broadcast_batches, check_users
+from torchprecode._checks import Array, as_complex, as_symbols, broadcast_batches, check_users
 from torchprecode.link._gain import check_some_gain
 from torchprecode.link._power import Power, antenna_limits
 
@@ -17,7 +17,7 @@ def channel_inputs(h: Array, power: Power) -> tuple[Tensor, Tensor]:
 
 def scheme_inputs(s: Array, h: Array, power: Power) -> tuple[Tensor, Tensor, Tensor]:
     """The symbols too, with everything in the higher of the two precisions."""
-    s, h = as_complex("s", s, "num_vectors", "num_users"), as_complex("h", h, "num_users", "num_antennas")
+    s, h = as_symbols(s), as_complex("h", h, "num_users", "num_antennas")
     dtype = torch.promote_types(s.dtype, h.dtype)
     h, limits = channel_inputs(h.to(dtype), power)
     check_users(s, h)

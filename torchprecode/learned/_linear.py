@@ -3,13 +3,15 @@
 import torch
 from torch import Tensor, nn
 
-from torchprecode._checks import Array, check_count
+from torchprecode._checks import Array, check_memory
+from torchprecode._modes import full_precision
 from torchprecode._real import RealModule, abs2
 from torchprecode._registry import register
 from torchprecode.learned._features import (
     USER_FEATURES,
     SetNet,
     log_share,
+    network_size,
     ridge_inverse,
     squash,
     wiener_view,
@@ -28,8 +30,8 @@ class LinearNet(RealModule):
     as 1. The output is not clipped.
 
     Args:
-        num_layers: The number of corrections.
-        width: That of the hidden layers.
+        num_layers: The number of corrections, at most 10,000.
+        width: That of the hidden layers, at most 16,384.
 
     Example:
         >>> tp.LinearNet().matrix(tp.Rayleigh(4, 32)(), power=10.0).shape
@@ -38,15 +40,18 @@ class LinearNet(RealModule):
 
     def __init__(self, num_layers: int = 4, width: int = 32) -> None:
         super().__init__()
-        self.num_layers, self.width = check_count("num_layers", num_layers), check_count("width", width)
+        self.num_layers, self.width = network_size(num_layers, width)
+        check_memory(f"num_layers={num_layers}, width={width}", 64 * (num_layers + 1) * width**2)
         self.users = nn.ModuleList(SetNet(USER_FEATURES + 3, width, 2) for _ in range(num_layers))
         self.antennas = nn.ModuleList(SetNet(USER_FEATURES + 2, width, 1) for _ in range(num_layers + 1))
 
+    @full_precision
     def forward(self, s: Array, h: Array, power: Power) -> Tensor:
         """Precode `s`, `(..., L, M)`, for `h`, `(..., M, N)`, at a linear power. Returns `(..., L, N)`."""
         s, h, limits = scheme_inputs(s, h, power)
         return s @ self._transposed(h, limits)
 
+    @full_precision
     def matrix(self, h: Array, power: Power) -> Tensor:
         """The precoding matrix P, complex `(..., N, M)`, for channels `(..., M, N)` at a linear power."""
         return self._transposed(*channel_inputs(h, power)).mT

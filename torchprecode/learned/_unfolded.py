@@ -5,10 +5,11 @@ import math
 import torch
 from torch import Tensor, nn
 
-from torchprecode._checks import Array, check_count
+from torchprecode._checks import Array
+from torchprecode._modes import full_precision, is_differentiated, is_transformed
 from torchprecode._real import RealModule, from_planar, planar_abs2, planar_clip_, planar_matrix, to_planar
 from torchprecode._registry import register
-from torchprecode.learned._features import USER_FEATURES, SetNet, ridge_inverse, wiener_view
+from torchprecode.learned._features import USER_FEATURES, SetNet, network_size, ridge_inverse, wiener_view
 from torchprecode.learned._inputs import scheme_inputs
 from torchprecode.link._constellation import labels_of
 from torchprecode.link._power import Power
@@ -25,8 +26,8 @@ class UnfoldedNet(RealModule):
     for each layer. It is equivariant to the order of users and antennas, and takes the noise power as 1.
 
     Args:
-        num_layers: The number of steps.
-        width: That of the network's hidden layers.
+        num_layers: The number of steps, at most 10,000.
+        width: That of the network's hidden layers, at most 16,384.
         qam_order: Makes it a specialist for this square QAM, which may move the received points, the outer
             ones differently from the inner ones. It then refuses other symbols.
 
@@ -38,7 +39,7 @@ class UnfoldedNet(RealModule):
 
     def __init__(self, num_layers: int = 6, width: int = 32, qam_order: int | None = None) -> None:
         super().__init__()
-        self.num_layers, self.width = check_count("num_layers", num_layers), check_count("width", width)
+        self.num_layers, self.width = network_size(num_layers, width)
         self.qam_order = qam_order
         self.reader = SetNet(USER_FEATURES, width, 5)
         # For each layer: the step, its growth with the drive, the momentum and the share of the price.
@@ -47,6 +48,7 @@ class UnfoldedNet(RealModule):
             self.qam = QAM(qam_order)
             self.shifts = nn.Parameter(torch.zeros(num_layers, 2, 4))  # for inner and outer levels
 
+    @full_precision
     def forward(self, s: Array, h: Array, power: Power) -> Tensor:
         """Precode `s`, `(..., L, M)`, for `h`, `(..., M, N)`, at a linear power. Returns `(..., L, N)`."""
         s, h, limits = scheme_inputs(s, h, power)
@@ -82,7 +84,7 @@ class UnfoldedNet(RealModule):
 
 
 def _clip(z: Tensor) -> Tensor:
-    if not z.requires_grad:
+    if not (is_differentiated(z) or is_transformed(z)):
         return planar_clip_(z)
     return (z.unflatten(-1, (2, -1)) * planar_abs2(z).clamp(min=1).rsqrt().unsqueeze(-2)).flatten(-2)
 

@@ -1,12 +1,13 @@
 """Endless, repeatable training data."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import torch
 from lightning.pytorch import LightningDataModule
 
-from torchprecode._checks import check_count
+from torchprecode._checks import brief, check_count
 from torchprecode.link._constellation import balanced_labels, exact_points, name_of
 from torchprecode.study._settings import Scenario
 from torchprecode.study._source import ChannelSource, generator_for
@@ -65,6 +66,9 @@ class ChannelData(LightningDataModule):
         self.num_vectors = check_count("num_vectors", num_vectors)
         self.steps_per_epoch = check_count("steps_per_epoch", steps_per_epoch)
         self.seed = check_count("seed", seed, minimum=0)
+        for source in self.sources:
+            _check_size(source, self.batch_size, self.num_vectors)
+        _check_size(self.sources[0], _VALIDATION_CHANNELS, _VALIDATION_VECTORS)
 
     def train_dataloader(self) -> "_Batches":
         """The batches of the trainer's present epoch and rank."""
@@ -82,7 +86,7 @@ class ChannelData(LightningDataModule):
             ) * trainer.world_size + trainer.global_rank
         generator = generator_for(step, self.seed, _TRAINING)
         source = self.sources[int(torch.randint(len(self.sources), (), generator=generator))]
-        level = float(torch.rand((), generator=generator))
+        level = float(torch.rand((), generator=generator, dtype=torch.float32))
         return _draw(source, self.batch_size, self.num_vectors, level, generator)
 
     def _validation_batch(self, step: int) -> Batch:
@@ -103,6 +107,21 @@ class _Batches:
         return map(self._batch, range(self._length))
 
 
+def _check_size(source: ChannelSource, size: int, num_vectors: int) -> None:
+    link, users, antennas = source.link, source.num_users, source.num_antennas
+    shapes = (
+        link.signal_shape(num_vectors, antennas + users),
+        link.channel_shape(users, 2 * (antennas + users)),
+    )
+    needed = 8 * size * sum(map(math.prod, shapes)) + getattr(source.origin, "working_bytes", 0)
+    if needed > source.scenario.max_bytes:
+        raise ValueError(
+            f"max_bytes: expected a batch of at most {source.scenario.max_bytes} bytes, got {brief(needed)} "
+            f"for "
+            f"{size} channels; raise it, or lower num_users, num_antennas, num_vectors or batch_size"
+        )
+
+
 def _draw(
     source: ChannelSource, size: int, num_vectors: int, level: float, generator: torch.Generator
 ) -> Batch:
@@ -112,9 +131,9 @@ def _draw(
     labels = balanced_labels(source.constellation.order, (size, num_vectors, source.num_users), generator)
     low, high = source.scenario.power_db[0], source.scenario.power_db[-1]
     return {
-        "s": exact_points(source.constellation)[labels],
+        "s": exact_points(source.constellation)[labels].to(channels[0].dtype),
         "h": torch.stack(channels),
         "estimate": torch.stack(estimates),
-        "power": torch.full((size,), 10 ** ((low + level * (high - low)) / 10)),
+        "power": torch.full((size,), 10 ** ((low + level * (high - low)) / 10), dtype=channels[0].real.dtype),
         "constellation": name_of(source.constellation),
     }

@@ -63,7 +63,7 @@ def sweep(
         True
     """
     module = SweepModule(schemes, power_db, out=out, start_over=start_over, **settings)
-    bar = ProgressBar(module._status)
+    bar = ProgressBar(module._status)  # noqa: SLF001
     with quiet_trainer(
         accelerator, devices, num_nodes, callbacks=[bar] * progress, inference_mode=False
     ) as trainer:
@@ -124,6 +124,7 @@ class SweepModule(Runnable):
 
     def setup(self, stage: str) -> None:
         """Check that all ranks have this sweep, take the folder, and go on from what it holds."""
+        super().setup(stage)
         if self.trainer.world_size > 1:
             check_ranks_agree(self.trainer, self._folder.identity if self._folder else self._sweep.identity())
         if (folder := self._folder) is None:

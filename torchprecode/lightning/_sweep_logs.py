@@ -18,7 +18,7 @@ from torch.utils.tensorboard import summary
 
 from torchprecode._files import write_atomically
 from torchprecode.io._figures import draw_constellation
-from torchprecode.io._results import TARGETS, SweepResults
+from torchprecode.io._results import TARGETS, SweepResults, has_power
 from torchprecode.link._curves import POWER_KINDS
 from torchprecode.study._labels import slug
 from torchprecode.study._simulation import Trial
@@ -64,7 +64,11 @@ def log_results(
                 add(summary.scalar("link/clipped_share", row["clipped"]), _step(row["available_db"]))
                 add(summary.scalar("link/evm", row["evm"]), _step(row["available_db"]))
                 for kind in POWER_KINDS:
-                    if row["ber"] > 0 and math.isfinite(row[f"{kind}_db"]) and results._has(scheme, kind):
+                    if (
+                        row["ber"] > 0
+                        and math.isfinite(row[f"{kind}_db"])
+                        and has_power(results, scheme, kind)
+                    ):
                         add(
                             summary.scalar(f"log10_ber/{kind}", math.log10(row["ber"])),
                             _step(row[f"{kind}_db"]),

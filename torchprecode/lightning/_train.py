@@ -2,6 +2,7 @@
 
 import copy
 import math
+import warnings
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from functools import cache
@@ -12,7 +13,8 @@ from torch import Tensor, nn
 
 from torchprecode._checks import check_choice, check_finite, check_number
 from torchprecode._real import abs2, scale
-from torchprecode.io._description import describe, warn_of_unknown_arguments
+from torchprecode._registry import own_classes
+from torchprecode.io._description import describe, rebuild, warn_of_unknown_arguments
 from torchprecode.lightning._base import Runnable
 from torchprecode.lightning._data import Batch
 from torchprecode.link._curves import POWER_KINDS, crossing
@@ -43,7 +45,8 @@ class TrainModule(Runnable):
     Adam's rate warms up and then falls to zero along a cosine. Gradients are clipped to a norm of 1 unless
     the trainer says otherwise. Validation logs `val/log10_ber`, and `val/gap_db/<baseline>/<power>`: the
     power that the network needs at `target_ber` less the baseline's, once both curves cross that rate.
-    `load_checkpoint` reads the network from the trainer's checkpoints.
+    `load_checkpoint` reads the network from the trainer's checkpoints. `load_from_checkpoint` restores every
+    setting, and asks for a network or an amplifier whose class is your own.
 
     Args:
         network: What to train.
@@ -65,9 +68,9 @@ class TrainModule(Runnable):
 
     def __init__(
         self,
-        network: nn.Module,
+        network: nn.Module | Mapping[str, Any],
         *,
-        pa: nn.Module | str | None = "clipping",
+        pa: nn.Module | str | Mapping[str, Any] | None = "clipping",
         loss: Mapping[str, float] | None = None,
         lr: float = 3e-3,
         baselines: Sequence[str] = ("wf",),
@@ -75,6 +78,8 @@ class TrainModule(Runnable):
         network_options: Mapping[str, Any] | None = None,
     ) -> None:
         super().__init__()
+        network = _restored("network", network) if isinstance(network, Mapping) else network
+        pa = _restored("pa", pa) if isinstance(pa, Mapping) else pa
         if not isinstance(network, nn.Module) or not any(p.requires_grad for p in network.parameters()):
             hint = "; call .requires_grad_() on a pretrained one"
             raise ValueError(
@@ -97,12 +102,19 @@ class TrainModule(Runnable):
         if baselines:
             contenders(baselines, Stage(Link(), _constellation("16qam"), self.pa, 1, 2))
         self._baselines, self._network_options = list(baselines), network_options
-        describe(network, network_options)
         if network_options is None:
             warn_of_unknown_arguments(network, "network_options")
         self._curves: dict[str | None, dict[int, dict[str, float]]] = defaultdict(dict)  # None is the network
         settings = {"loss": self._weights, "lr": self._lr, "baselines": self._baselines}
-        self.save_hyperparameters(settings | {"target_ber": self._target_ber}, logger=False)
+        settings |= {
+            "target_ber": self._target_ber,
+            "network_options": network_options and dict(network_options),
+        }
+        modules = {
+            "network": describe(network, network_options),
+            "pa": None if self.pa is None else describe(self.pa),
+        }
+        self.save_hyperparameters(settings | modules, logger=False)
 
     def forward(self, s: Tensor, h: Tensor, power: Tensor) -> Tensor:
         """The network's output."""
@@ -190,6 +202,13 @@ class TrainModule(Runnable):
             torchprecode=describe(self.network, self._network_options), torchprecode_prefix="network."
         )
 
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        """Warn if the checkpoint does not say which amplifier it was trained with."""
+        if self._trainer is None and "pa" not in checkpoint.get("hyper_parameters", {}):
+            warnings.warn(
+                f"release 0.1.0 did not save pa; going on with {self.pa}, unless you give pa=", stacklevel=2
+            )
+
     def _cast(self, batch: Batch) -> Batch:
         """Bring the batch to the network's precision, which Lightning does not do for complex tensors."""
         real = next(self.network.parameters()).dtype.to_real()
@@ -214,3 +233,14 @@ class TrainModule(Runnable):
         return crossing(
             [10 * math.log10(p[kind]) for p in points], [p["ber"] for p in points], self._target_ber
         )
+
+
+def _restored(name: str, description: Mapping[str, Any]) -> nn.Module:
+    """A module as the hyperparameters of a checkpoint describe it."""
+    if description["class"] not in own_classes():
+        raise ValueError(
+            f"{name}: the checkpoint's is a {description['class']}, which is not the library's; give one as "
+            f"in "
+            f"load_from_checkpoint(path, {name}={description['class']}(...))"
+        )
+    return rebuild(description)

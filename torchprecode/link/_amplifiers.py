@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from torchprecode._checks import Array, as_complex, check_number
+from torchprecode._modes import full_precision
 from torchprecode._real import RealModule, abs2, scale
 from torchprecode._registry import register
 from torchprecode.link._power import Power, antenna_limits
@@ -26,6 +27,7 @@ class Amplifier(RealModule, ABC):
         tensor([[0.+2.j]])
     """
 
+    @full_precision
     def forward(self, x: Array, power: Power) -> Tensor:
         """Amplify `x`, `(..., L, N)`, with this linear available power."""
         x = as_complex("x", x, "num_vectors", "num_antennas")

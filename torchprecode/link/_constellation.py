@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from torchprecode._checks import Array, as_complex, as_tensor
+from torchprecode._modes import values_of
 from torchprecode._real import Source, abs2
 
 
@@ -47,9 +48,9 @@ class Constellation(Source, ABC):
             raise ValueError(f"bits: expected shape (..., {self.bits_per_symbol}), got {tuple(bits.shape)}")
         if bits.requires_grad and torch.is_grad_enabled():
             raise ValueError("bits requires a gradient, but mapping is a table look-up and has none")
-        whole = bits.long()
-        if bits.numel() and (bits.min() < 0 or bits.max() > 1 or not torch.equal(whole.to(bits.dtype), bits)):
-            raise ValueError(f"bits: expected 0 or 1, got {bits[(bits != 0) & (bits != 1)][0].item()}")
+        whole, seen = bits.long(), values_of(bits)
+        if seen.numel() and (seen.min() < 0 or seen.max() > 1 or not torch.equal(seen.long().to(seen), seen)):
+            raise ValueError(f"bits: expected 0 or 1, got {seen[(seen != 0) & (seen != 1)][0].item()}")
         labels = whole[..., 0]
         for bit in whole.unbind(-1)[1:]:
             labels = torch.add(bit, labels, alpha=2)
@@ -96,7 +97,7 @@ def nearest_labels(constellation: Constellation, r: Tensor) -> Tensor:
 def labels_of(constellation: Constellation, s: Tensor) -> Tensor:
     """The labels of symbols, which must be points of the constellation."""
     labels = nearest_labels(constellation, s)
-    if abs2(s.detach() - constellation._points.to(s)[labels]).max() > 1e-6:
+    if values_of(abs2(s - constellation._points.to(s)[labels])).max() > 1e-6:
         raise ValueError(f"s: expected points of {constellation}, got other values")
     return labels
 
@@ -125,7 +126,7 @@ def balanced_labels(order: int, shape: tuple[int, ...], generator: torch.Generat
     Means over such a block have none of the scatter that the block's own energy would give them.
     """
     shift = torch.randint(order, (*shape[:-2], 1, shape[-1]), generator=generator)
-    return (torch.rand(shape, generator=generator).argsort(-2) + shift) % order
+    return (torch.rand(shape, generator=generator, dtype=torch.float32).argsort(-2) + shift) % order
 
 
 def gaussian_tail(x: Tensor) -> Tensor:

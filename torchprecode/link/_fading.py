@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from torchprecode._checks import Array, as_complex, check_count, check_number
+from torchprecode._checks import Array, as_complex, check_count, check_memory, check_number
 from torchprecode._real import Source, complex_normal
 from torchprecode._registry import register
 
@@ -33,7 +33,9 @@ class Rayleigh(Source):
     def forward(self, *batch_shape: int, generator: torch.Generator | None = None) -> Tensor:
         """Draw channels `(*batch_shape, M, N)`."""
         shape = [check_count("batch size", size) for size in batch_shape]
-        return complex_normal((*shape, self.num_users, self.num_antennas), self._like, generator)
+        shape += [self.num_users, self.num_antennas]
+        check_memory(f"channels of shape {tuple(shape)}", 2 * self._like.itemsize * math.prod(shape))
+        return complex_normal(tuple(shape), self._like, generator)
 
 
 @register("channel_model", "kronecker")
@@ -64,6 +66,7 @@ class Kronecker(Rayleigh):
         return 32 * (self.num_antennas**2 + self.num_users**2)
 
     def forward(self, *batch_shape: int, generator: torch.Generator | None = None) -> Tensor:
+        check_memory("num_users, num_antennas", self.working_bytes)
         users = self._cast(_correlation_root(self.user_corr, self.num_users))
         antennas = self._cast(_correlation_root(self.antenna_corr, self.num_antennas))
         return users @ super().forward(*batch_shape, generator=generator) @ antennas.mT
@@ -145,7 +148,8 @@ def draw_users(h: Array, num_users: int, generator: torch.Generator | None = Non
     h = as_complex("h", h, "num_users", "num_antennas")
     if check_count("num_users", num_users) > h.shape[-2]:
         raise ValueError(f"num_users: expected at most the {h.shape[-2]} that there are, got {num_users}")
-    keys = torch.rand(h.shape[:-1], generator=generator, device=generator.device if generator else h.device)
+    device = generator.device if generator else h.device
+    keys = torch.rand(h.shape[:-1], generator=generator, dtype=torch.float32, device=device)
     return h.take_along_dim(keys.topk(num_users).indices.unsqueeze(-1).to(h.device), dim=-2)
 
 

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from torchprecode._checks import check_choice
+from torchprecode._modes import values_of
 from torchprecode._warnings import ChannelGainWarning
 
 _GROUPS = {"none": None, "global": (0, 1, 2), "channel": (1, 2), "user": (2,)}
@@ -28,15 +29,15 @@ def normalize_gain(h: Tensor, normalize: str) -> Tensor:
 
 
 def check_some_gain(h: Tensor) -> None:
-    silent = ~(h != 0).flatten(-2).any(-1)
+    silent = values_of(~(h != 0).flatten(-2).any(-1))
     if silent.any():
         index = tuple(silent.nonzero()[0].tolist())
         raise ValueError(f"h: expected a path to some user, got only zeros in channel {index}")
 
 
-def warn_on_extreme_gain(h: Tensor, consequence: str) -> None:
-    """Warn if the mean |h|² is more than 10 dB from 1."""
-    gain_db = 10 * torch.log10(h.detach().abs().square().mean()).item()
-    if abs(gain_db) > 10:
+def warn_on_extreme_gain(h: Tensor, consequence: str, margin_db: float = 10) -> None:
+    """Warn if the mean |h|² is more than the margin from 1."""
+    gain_db = 10 * torch.log10(values_of(h).abs().square().mean()).item()
+    if abs(gain_db) > margin_db:
         message = f"the mean channel gain is {gain_db:.0f} dB, far from 0 dB: {consequence}"
         warnings.warn(message, ChannelGainWarning, stacklevel=3)

@@ -3,7 +3,8 @@
 import torch
 from torch import Tensor
 
-from torchprecode._checks import Array, as_complex, as_tensor, broadcast_batches
+from torchprecode._checks import Array, as_complex, as_symbols, as_tensor, broadcast_batches
+from torchprecode._modes import values_of
 from torchprecode._real import abs2
 
 
@@ -26,7 +27,7 @@ def ber(decided: Array, bits: Array) -> Tensor:
         found = f"{tuple(decided.shape)} and {tuple(bits.shape)}"
         raise ValueError(f"expected two shapes (..., num_vectors, num_users, bits_per_symbol), got {found}")
     broadcast_batches(decided=decided.shape[:-3], bits=bits.shape[:-3])
-    for name, values in ("decided", decided), ("bits", bits):
+    for name, values in ("decided", values_of(decided)), ("bits", values_of(bits)):
         if values.is_complex() or (values.is_floating_point() and ((values != 0) & (values != 1)).any()):
             raise ValueError(f"{name}: expected bits, got {values.dtype} values other than 0 and 1")
     return torch.ne(decided, bits).sum(-3).sum(-1) / (bits.shape[-3] * bits.shape[-1])
@@ -66,7 +67,7 @@ def evm(estimate: Array, s: Array) -> Tensor:
     """
     estimate, s = as_pair("estimate", estimate, s)
     reference = torch.linalg.vector_norm(s, dim=-2)
-    if not reference.all():
+    if not values_of(reference).all():
         raise ValueError("s: expected some energy for every user, got a column of zeros")
     return torch.linalg.vector_norm(estimate - s, dim=-2) / reference
 
@@ -74,7 +75,7 @@ def evm(estimate: Array, s: Array) -> Tensor:
 def as_pair(name: str, received: Array, s: Array) -> tuple[Tensor, Tensor]:
     """Check a received block against the symbols that it stands for."""
     received = as_complex(name, received, "num_vectors", "num_users")
-    s = as_complex("s", s, "num_vectors", "num_users")
+    s = as_symbols(s)
     if received.shape[-2:] != s.shape[-2:]:
         expected = f"(..., {s.shape[-2]}, {s.shape[-1]})"
         raise ValueError(f"{name}: expected shape {expected} like s, got {tuple(received.shape)}")

@@ -35,7 +35,7 @@ class PolynomialPA(Amplifier):
 
     def __init__(self, order: int = 5) -> None:
         super().__init__()
-        self.order = check_count("order", order)
+        self.order = check_count("order", order, maximum=999)
         if order % 2 == 0:
             raise ValueError(f"order: expected an odd number, got {order}")
         self.register_buffer("coefficients", torch.zeros(order // 2 + 1, 2, dtype=torch.float64))
@@ -66,7 +66,7 @@ class PolynomialPA(Amplifier):
         return x * self._measured_gain(abs2(x / self.max_input.to(x.real)))
 
     def gain(self, drive: Tensor) -> Tensor:
-        amplitude = torch.linspace(0, 1, 1025).to(drive)
+        amplitude = torch.linspace(0, 1, 1025, dtype=drive.dtype, device=drive.device)
         gains = self._measured_gain(amplitude.square())
         peak = (amplitude * gains.abs()).max() / gains[0].abs()
         return self._measured_gain(drive * peak.square()) / gains[0]

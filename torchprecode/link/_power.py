@@ -2,11 +2,10 @@
 
 from typing import TypeAlias
 
-import torch
 from torch import Tensor
 
 from torchprecode._checks import Array, as_complex, as_positive, broadcast_batches, check_last_axis
-from torchprecode._real import abs2
+from torchprecode._real import abs2, magnitude
 
 
 class PerAntenna:
@@ -95,6 +94,4 @@ def consumed_power(x: Array, power: Power) -> Tensor:
         6.0
     """
     x = as_complex("x", x, "num_vectors", "num_antennas")
-    squared = abs2(x)
-    magnitude = squared * squared.clamp(min=torch.finfo(squared.dtype).tiny ** 0.5).rsqrt()
-    return (magnitude.mean(-2) * antenna_limits(power, x, "x").sqrt()).sum(-1)
+    return (magnitude(x).mean(-2) * antenna_limits(power, x, "x").sqrt()).sum(-1)

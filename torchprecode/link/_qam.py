@@ -42,7 +42,7 @@ class QAM(Constellation):
         self._grid[self._cells.unbind(-1)] = torch.arange(order)
 
     def _nearest(self, r: Tensor) -> Tensor:
-        cells = (torch.view_as_real(r) / self._spacing).add_(self._side / 2).clamp_(0, self._side - 1).long()
+        cells = (torch.view_as_real(r) / self._spacing).add_(self._side / 2).clamp(0, self._side - 1).long()
         return self._grid.to(r.device).flatten()[torch.add(cells[..., 1], cells[..., 0], alpha=self._side)]
 
     def _expected_bit_errors(self, y: Tensor, sent: Tensor, deviation: Tensor) -> Tensor:

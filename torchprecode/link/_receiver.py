@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from torchprecode._checks import Array, as_complex, check_number
+from torchprecode._modes import full_precision
 from torchprecode._real import scale
 from torchprecode._registry import register
 from torchprecode.link._constellation import Constellation, exact_points, expected_bit_errors, labels_of
@@ -42,6 +43,7 @@ class BlindGain(nn.Module):
         return scale(r, self._target / size.masked_fill(size == 0, 1))
 
 
+@full_precision
 def expected_ber(y: Array, s: Array, constellation: Constellation, noise_var: float = 1.0) -> Tensor:
     """The bit error rate of the blind receiver with the noise integrated out. It is differentiable in `y`.
 

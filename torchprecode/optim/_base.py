@@ -1,6 +1,6 @@
-"""Optimizers that work on a batch of independent problems, and the loop that drives them."""
+"""Optimizers that work on a batch of independent problems."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, TypeAlias, cast
 
 import torch
@@ -40,6 +40,13 @@ class BatchOptimizer(torch.optim.Optimizer):
     def converged(self) -> Tensor:
         """Which problems have stopped because they met the tolerance."""
         return self._statistic("converged")
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        """Load a state, and move all of it to the device of the parameters."""
+        super().load_state_dict(state_dict)
+        device = self._parameters[0].device
+        for held in self._batch, *self.param_groups:
+            held.update({name: value.to(device) for name, value in held.items() if isinstance(value, Tensor)})
 
     @property
     def _batch(self) -> dict[str, Tensor]:
@@ -87,20 +94,12 @@ def unfinished(optimizer: BatchOptimizer, like: Tensor) -> Tensor:
     return (~finished).flatten().nonzero().squeeze(-1)
 
 
-def iterate(
-    optimizer: BatchOptimizer,
-    closure: Closure,
-    max_iterations: int,
-    step: Callable[[Closure], Any] | None = None,
-) -> Iterator[None]:
-    """Step until every problem has finished or one has had `max_iterations`, yielding after each step.
+def spread(per_problem: Tensor, parameter: Tensor) -> Tensor:
+    """A value for each problem, shaped to broadcast over a parameter."""
+    return per_problem.reshape(per_problem.shape + (1,) * (parameter.ndim - per_problem.ndim))
 
-    `step` stands in for `optimizer.step` where a framework wraps the optimizer.
-    """
-    take_step: Callable[[Any], Any] = step or optimizer.step
-    while (
-        not batch_state(optimizer)
-        or not (optimizer.finished | (optimizer.iterations >= max_iterations)).all()
-    ):
-        take_step(closure)
-        yield
+
+def finish(optimizer: BatchOptimizer, converged: Tensor) -> None:
+    """Stop the problems that have converged by some measure other than the optimizer's own."""
+    state = batch_state(optimizer)
+    state.update(finished=state["finished"] | converged, converged=state["converged"] | converged)

@@ -7,7 +7,8 @@ import torch
 from torch import Tensor
 
 from torchprecode._checks import as_positive, broadcast_batches, check_choice, check_number
-from torchprecode.optim._base import BatchOptimizer, Closure
+from torchprecode._modes import full_precision
+from torchprecode.optim._base import BatchOptimizer, Closure, spread
 
 # A change that is small only because the step is tiny is no convergence. A step counts as collapsed once
 # it is this share of the first one that made progress or, while none has, of the starting step.
@@ -119,11 +120,12 @@ class StepHalving(BatchOptimizer):
         for group in self.param_groups:
             for parameter in group["params"]:
                 if (gradient := self.state[parameter]["gradient"]) is not None:
-                    parameter.addcmul_(gradient, _spread(share * group["lr"], parameter), value=-1)
+                    parameter.addcmul_(gradient, spread(share * group["lr"], parameter), value=-1)
         if self._project is not None and _is_a_copy(self._project(), self._parameters):
             raise ValueError("project: expected it to work in place, as x.clamp_() does, got a new tensor")
         return before
 
+    @full_precision
     def _change_is_small(self, before: list[Tensor], cost: Tensor) -> Tensor:
         def flat(tensor: Tensor) -> Tensor:
             real = torch.view_as_real(tensor.resolve_conj()) if tensor.is_complex() else tensor
@@ -157,13 +159,9 @@ def _is_a_copy(result: Any, parameters: list[Tensor]) -> bool:
     return bool(alike) and all(p.data_ptr() != result.data_ptr() for p in alike)
 
 
-def _spread(per_problem: Tensor, parameter: Tensor) -> Tensor:
-    return per_problem.reshape(per_problem.shape + (1,) * (parameter.ndim - per_problem.ndim))
-
-
 def _restore(tensor: Tensor, old: Tensor, undo: Tensor) -> None:
     if not tensor.is_contiguous():
-        tensor.copy_(torch.where(_spread(undo, tensor), old, tensor))
+        tensor.copy_(torch.where(spread(undo, tensor), old, tensor))
     elif len(rows := undo.flatten().nonzero().squeeze(-1)):  # as a rule they are few, so touch only those
         tensor.view(undo.numel(), -1).index_copy_(
             0, rows, old.reshape(undo.numel(), -1).index_select(0, rows)

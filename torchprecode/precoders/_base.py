@@ -1,42 +1,18 @@
-"""What all fitted precoders share: their channels and limits, and the report of a fit."""
+"""What all fitted precoders share: their channels and limits."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
-from torchprecode._checks import Array, as_complex, broadcast_batches, check_number, check_users
+from torchprecode._checks import Array, as_complex, as_symbols, broadcast_batches, check_number, check_users
+from torchprecode._modes import full_precision
 from torchprecode._real import RealModule
 from torchprecode._registry import listed_options
 from torchprecode.link._gain import check_some_gain
 from torchprecode.link._power import Power, antenna_limits
+from torchprecode.precoders._fit import FitReport
 from torchprecode.precoders._solvers.problem import Solution
-
-
-@dataclass(frozen=True)
-class FitReport:
-    """What `fit()` did for each channel. In the histories, a channel that has stopped keeps its last value.
-
-    Attributes:
-        cost: The cost at each iteration, `(T, ...)`.
-        step_size: The step size at each iteration, `(T, ...)`: the paper's μ for the linear precoders, and
-            the relative change of f for the non-linear ones.
-        f: The receive gain after each iteration, `(T, ...)`.
-        iterations: The number of iterations, `(...)`.
-        converged: Whether the stopping rule was met, `(...)`.
-
-    Example:
-        >>> report = tp.LRCE(tp.Rayleigh(4, 32)(3), power=10.0).fit()
-        >>> report.converged.tolist(), bool((report.cost[-1] < report.cost[0]).all())
-        ([True, True, True], True)
-    """
-
-    cost: Tensor
-    step_size: Tensor
-    f: Tensor
-    iterations: Tensor
-    converged: Tensor
 
 
 class Precoder(RealModule, ABC):
@@ -89,6 +65,7 @@ class Precoder(RealModule, ABC):
         iterations = torch.zeros(self._batch_shape, dtype=torch.long, device=self.limits.device)
         return FitReport(history, history, history, iterations, converged=iterations == 0)
 
+    @full_precision
     def forward(self, s: Array) -> Tensor:
         """Precode symbols `(..., L, M)` into the amplifiers' input `(..., L, N)`."""
         return self.precode(self._as_symbols(s))
@@ -105,7 +82,7 @@ class Precoder(RealModule, ABC):
         return self.limits.shape[:-1]
 
     def _as_symbols(self, s: Array) -> Tensor:
-        s = as_complex("s", s, "num_vectors", "num_users")
+        s = as_symbols(s)
         check_users(s, self.h)
         broadcast_batches(precoder=self._batch_shape, s=s.shape[:-2])
         return s.to(torch.promote_types(s.dtype, self.h.dtype))

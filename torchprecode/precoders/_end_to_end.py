@@ -13,8 +13,8 @@ from torchprecode.link._constellation import Constellation
 from torchprecode.link._power import PerAntenna, Power
 from torchprecode.optim._base import unfinished
 from torchprecode.optim._step_halving import StepHalving
+from torchprecode.precoders._fit import Fit
 from torchprecode.precoders._fitted_linear import FittedLinear
-from torchprecode.precoders._iterative import Fit
 
 _CLIPPER = ClippingPA()
 _CHUNK = 2**19  # antenna samples at a time, which bounds the graph

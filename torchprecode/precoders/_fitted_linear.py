@@ -6,9 +6,12 @@ import torch
 from torch import Tensor, nn
 
 from torchprecode._checks import Array, check_number
+from torchprecode._modes import full_precision
 from torchprecode._real import product
 from torchprecode.link._constellation import Constellation
 from torchprecode.link._power import Power
+from torchprecode.optim._adopted import Adopted, Evaluation, OptimizerFactory
+from torchprecode.precoders._fit import Fit
 from torchprecode.precoders._iterative import IterativePrecoder
 from torchprecode.precoders._wiener import wiener_filter
 
@@ -40,6 +43,7 @@ class FittedLinear(IterativePrecoder):
     def precode(self, s: Tensor) -> Tensor:
         return product(s, self.P.mT)
 
+    @full_precision
     def loss(self, s: Array | None = None) -> Tensor:
         """The cost summed over the channels: a scalar with gradients for P and f, for any optimizer.
 
@@ -50,3 +54,18 @@ class FittedLinear(IterativePrecoder):
 
     @abstractmethod
     def _cost(self, s: Tensor) -> Tensor: ...
+
+    def _start_adopted_fit(self, optimizer: OptimizerFactory) -> Fit:
+        """The optimizer moves P, and f follows in closed form, as it does under step halving."""
+        own = self._start_fit()
+        lr = own.optimizer.param_groups[0]["lr"]
+
+        def evaluate(weight: Tensor) -> Evaluation:
+            self.weight.copy_(weight)
+            cost = own.closure()
+            gradient, self.weight.grad = self.weight.grad, None
+            assert gradient is not None, "the closure sets it"
+            forecast = lr * gradient.square().flatten(cost.ndim).sum(-1)  # of one step of the own schedule
+            return Evaluation(cost, gradient, cost, stationary=forecast <= self.tol**0.5 * cost)
+
+        return Fit(self.f, Adopted([self.weight, self.f], optimizer, evaluate, self.tol))

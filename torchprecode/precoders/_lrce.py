@@ -8,14 +8,15 @@ from torch import Tensor
 from torchprecode._checks import Array, check_choice, check_no_grad, check_number
 from torchprecode._real import abs2, planar_abs2, planar_matrix, planar_scale_, to_planar
 from torchprecode._registry import register
+from torchprecode._warnings import warn_of_needless_option
 from torchprecode.link._constellation import Constellation
 from torchprecode.link._gain import warn_on_extreme_gain
 from torchprecode.link._power import Power
 from torchprecode.optim._base import unfinished
 from torchprecode.optim._step_halving import StepHalving
 from torchprecode.precoders._closed_form import best_gain
+from torchprecode.precoders._fit import Fit
 from torchprecode.precoders._fitted_linear import FittedLinear
-from torchprecode.precoders._iterative import Fit
 
 _CHUNK = 2**19  # antenna samples at a time, so that they stay in the cache
 
@@ -71,6 +72,8 @@ class LRCE(FittedLinear):
             raise ValueError(
                 "num_samples, generator: expected neither, as the Gaussian penalty draws no samples"
             )
+        if penalty == "gaussian" and constellation is not None:
+            warn_of_needless_option("constellation", "the Gaussian penalty draws no samples")
         self.lam, self.penalty = check_number("lam", lam, "[0, 1)"), penalty
         self.mu = None if mu is None else check_number("mu", mu, "(0, inf)")
         warn_on_extreme_gain(self.h, "lam does not mean what it does in the paper; normalise the channels")
@@ -122,7 +125,7 @@ class LRCE(FittedLinear):
 
 def _error(effective: Tensor, f: Tensor) -> Tensor:
     """fHP − I."""
-    return f[..., None, None] * effective - torch.eye(effective.shape[-1], device=effective.device)
+    return f[..., None, None] * effective - torch.eye(effective.shape[-1], dtype=f.dtype, device=f.device)
 
 
 def _row_power(matrix: Tensor, limits: Tensor) -> Tensor:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import torch
 
@@ -66,3 +67,6 @@ class NLCE(SymbolLevel):
             max_iterations=self.max_iterations,
             constant_envelope=True,
         )
+
+    def _batch_options(self) -> dict[str, Any]:
+        return {"constant_envelope": True, "stop_on_gap": False}

@@ -14,7 +14,7 @@ from torchprecode.link._constellation import Constellation
 from torchprecode.link._gain import warn_on_extreme_gain
 from torchprecode.link._power import Power
 from torchprecode.optim._scalar import Secant
-from torchprecode.precoders._iterative import Fit
+from torchprecode.precoders._fit import Fit
 from torchprecode.precoders._solvers.accelerated import solve_accelerated
 from torchprecode.precoders._solvers.halving import solve_by_halving
 from torchprecode.precoders._solvers.problem import PRICES_NEED_UNIT_GAIN, Problem, Solution
@@ -98,6 +98,9 @@ class NLRCE(SymbolLevel):
             return partial(solve_accelerated, **limits)
         return partial(solve_by_halving, mu=self.mu, constant_envelope=False, **limits)
 
+    def _batch_options(self) -> dict[str, Any]:
+        return {"constant_envelope": False, "stop_on_gap": self.solver == "accelerated"}
+
     def _start_fit(self) -> Fit:
         if self.solver == "halving":
             return super()._start_fit()
@@ -108,11 +111,11 @@ class NLRCE(SymbolLevel):
         return self._fit_f(optimizer, solver, fresh_samples=False, signal=_imbalance)
 
 
-def _imbalance(f: Tensor, best: Tensor, snr: Tensor) -> Tensor:
+def _imbalance(f: Tensor, best: Tensor, received: Tensor, overhead: Tensor) -> Tensor:
     """A function that rises with f, is zero at the optimum, and is nearly straight in log f.
 
     A larger f lowers the residual and raises the overhead. The ratio of those two rates is 1 at the optimum
     and falls off like a Gaussian tail, so its logarithm suits a secant. The offset keeps that finite.
     """
-    ratio = 1 + (best / f - 1) * (1 + snr)
+    ratio = 1 + (best / f - 1) * (1 + received / overhead)
     return -torch.log((ratio.relu() + 0.1) / 1.1)

@@ -11,9 +11,10 @@ from torch import Tensor
 
 from torchprecode._checks import Array, check_choice
 from torchprecode._registry import own_classes
-from torchprecode._warnings import ConvergenceWarning
+from torchprecode._warnings import ConvergenceWarning, needless_options_allowed
 from torchprecode.link._power import Power
-from torchprecode.precoders._base import FitReport, Precoder, Solver
+from torchprecode.precoders._base import Precoder, Solver
+from torchprecode.precoders._fit import FitReport
 
 Scheme: TypeAlias = Callable[[Tensor, Tensor, Tensor], Tensor]
 
@@ -79,7 +80,7 @@ def run_scheme(scheme: Scheme, s: Tensor, h: Tensor, power: Tensor) -> Outcome:
     if not isinstance(scheme, PerChannel):
         x = scheme(s.clone(), h.clone(), power.clone())
         return Outcome(x, torch.ones(len(s), dtype=torch.bool, device=s.device))
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), needless_options_allowed():  # `with_defaults` has warned once
         warnings.simplefilter("ignore", ConvergenceWarning)
         precoder, report = scheme._fit(h, power)
         if not isinstance(precoder, Solver):
@@ -92,7 +93,7 @@ def is_scheme(thing: object) -> bool:
     return callable(thing) and not isinstance(thing, type | Precoder)
 
 
-def as_scheme(cls: type, options: Mapping[str, Any]) -> Scheme:
+def as_scheme(cls: type[Any], options: Mapping[str, Any]) -> Scheme:
     """The scheme for a precoder's class, or for a class whose instances are schemes."""
     return PerChannel(cls, **options) if issubclass(cls, Precoder) else cls(**options)
 
@@ -102,9 +103,11 @@ def with_defaults(scheme: Scheme, h: Tensor, **defaults: Any) -> Scheme:
     if not isinstance(scheme, PerChannel):
         return scheme
     usable = {name: value for name, value in defaults.items() if name in scheme._accepted}
+    filled = [name for name in usable if name not in scheme.options]
     scheme = PerChannel(scheme.precoder, **(usable | scheme.options))
     if scheme.precoder in own_classes().values() and all(map(_is_plain, scheme.options.values())):
-        scheme.precoder(h, 1.0, **scheme.options)
+        with needless_options_allowed("|".join(filled)):
+            scheme.precoder(h, 1.0, **scheme.options)
     return scheme
 
 

@@ -37,7 +37,7 @@ def regularized_inverse(h: Tensor, ridge: Tensor) -> Tensor:
     gram = h @ h.mH
     diagonal = gram.diagonal(dim1=-2, dim2=-1).real
     floor = 16 * torch.finfo(diagonal.dtype).eps * diagonal.sum(-1)  # keeps duplicate users solvable
-    identity = torch.eye(h.shape[-2], device=h.device)
+    identity = torch.eye(h.shape[-2], dtype=diagonal.dtype, device=h.device)
     return torch.linalg.solve(gram + torch.maximum(ridge, floor)[..., None, None] * identity, h).mH
 
 

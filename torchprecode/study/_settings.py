@@ -19,7 +19,10 @@ Power = NewType("Power", float)  # as typed: a number, or a range of them
 
 
 def _setting(default: Any, flag_type: Any, help: str) -> Any:
-    """`flag_type` is the type in YAML and on the command line, or `None` where only Python can give one."""
+    """`flag_type` is the type in YAML and on the command line, or `None` where only Python can give one.
+
+    In `help`, `$kind` stands for the names that are registered under that kind.
+    """
     return field(default=default, metadata={"type": flag_type, "help": help})
 
 
@@ -52,7 +55,7 @@ class Scenario(Settings):
         MISSING, list[Power], "available powers in dB over the noise: numbers, or start:step:stop"
     )
     channel_model: str | Callable[..., Tensor] | None = _setting(
-        None, str, "rayleigh (the default), kronecker or rician, with options: kronecker:antenna_corr=0.7"
+        None, str, "$channel_model; rayleigh by default; with options: kronecker:antenna_corr=0.7"
     )
     num_users: int | None = _setting(None, int, "10 by default; of a file's users, draw so many at random")
     num_antennas: int | None = _setting(None, int, "100 by default")
@@ -88,11 +91,10 @@ class SweepSettings(Scenario):
     schemes: Schemes = _setting(
         MISSING,
         list[str],
-        "wf, wf-no-pa, zf, mf, lrce, end-to-end, nlrce, nlce, unfolded, linear, unfolded-16qam or a "
-        "checkpoint's path, with options: lrce:lam=0.1",
+        "$scheme or a checkpoint's path, with options: lrce:lam=0.1",
     )
     pa: str | nn.Module | None = _setting(
-        "clipping", str, "clipping, rapp, saleh, none or a checkpoint's path, with options: rapp:smoothness=3"
+        "clipping", str, "$pa, none or a checkpoint's path, with options: rapp:smoothness=3"
     )
     channels: int | None = _setting(None, int, "how many to run at most: 16 by default, or all of a file")
     num_vectors: int = _setting(1000, int, "symbol vectors a channel, which is the blind receiver's block")
@@ -133,14 +135,14 @@ class TrainSettings(Settings):
     """A network, its data and its schedule."""
 
     network: str = _setting(
-        MISSING, str, "UnfoldedNet, LinearNet or my_module.MyNet, with options: UnfoldedNet:num_layers=4"
+        MISSING, str, "$network or my_module.MyNet, with options: UnfoldedNet:num_layers=4"
     )
     scenarios: Sequence[Mapping[str, Any]] = _setting(
         MISSING,
         list[Scenario],
         "the data, each as '{num_users: 4, num_antennas: 32, power_db: [5, 15]}'",
     )
-    pa: str = _setting("clipping", str, "clipping, rapp, saleh, none or a checkpoint's path")
+    pa: str = _setting("clipping", str, "$pa, none or a checkpoint's path")
     loss: Mapping[str, float] | None = _setting(
         None, dict[str, float], "weights of ber, mse, radiated and consumed, as '{ber: 1, radiated: 0.1}'"
     )

@@ -16,7 +16,7 @@ from torchprecode.link._constellation import (
     nearest_labels,
 )
 from torchprecode.link._receiver import BlindGain, expected_ber, expected_gain
-from torchprecode.precoders._base import FitReport
+from torchprecode.precoders._fit import FitReport
 from torchprecode.study._schemes import Contender
 from torchprecode.study._settings import SweepSettings
 from torchprecode.study._source import ChannelSource, generator_for

@@ -87,6 +87,9 @@ class ChannelSource:
             if h.ndim != 2:
                 raise ValueError(f"channel_model: expected one channel (M, N) a call, got {tuple(h.shape)}")
             self.num_users, self.num_antennas = h.shape
+            # One draw only, since a model may count its calls. A few entries can fade deeply by chance.
+            advice = "powers are not signal-to-noise ratios; scale channel_model's output"
+            warn_on_extreme_gain(h, advice, margin_db=10 if h.numel() >= 8 else 40)
             return
         name, options = parse_spec(str(model))
         check_choice("channel_model", name, named("channel_model"))
@@ -94,7 +97,7 @@ class ChannelSource:
         self.num_antennas = 100 if scenario.num_antennas is None else scenario.num_antennas
         self.origin = build(
             name, named("channel_model")[name].build, options, self.num_users, self.num_antennas
-        )
+        ).float()  # whatever torch's default is, since the two precisions draw different numbers
 
     def _open_stored(self) -> None:
         scenario = self.scenario

@@ -1,5 +1,7 @@
 """Algorithm 3: projected gradient descent with step halving."""
 
+from dataclasses import dataclass, replace
+
 import torch
 from torch import Tensor, nn
 
@@ -7,12 +9,7 @@ from torchprecode._real import from_planar, planar_abs2, planar_matrix, planar_s
 from torchprecode.optim._base import batch_state
 from torchprecode.optim._shrinking import REPACK_BELOW, Tensors, solve_shrinking
 from torchprecode.optim._step_halving import StepHalving
-from torchprecode.precoders._solvers.problem import (
-    Problem,
-    Solution,
-    dual_bound,
-    relative_gap,
-)
+from torchprecode.precoders._solvers.problem import Problem, Solution, dual_bound, relative_gap
 from torchprecode.precoders._wiener import wiener_filter
 
 # μ starts at this many times 1/L. Clipped antennas cannot move outwards, so the curvature that a vector
@@ -20,52 +17,84 @@ from torchprecode.precoders._wiener import wiener_filter
 _BOLDNESS = 2.5
 
 
-def solve_by_halving(
-    problem: Problem, *, mu: float | None, tol: float, max_iterations: int, constant_envelope: bool
-) -> Solution:
-    """x ← g_PA(x − μ (∂Φ/∂x)*) from the clipped Wiener filter, until x moves by less than `tol` of its norm.
+@dataclass(frozen=True)
+class Descent:
+    """The parts of a step, on planar vectors `(B, L, 2N)`. `shared` holds the data of each channel.
 
     The consumed price has a kink at zero, so it takes a proximal step (a shrinkage) and not a gradient step.
     """
-    channel = problem.f[:, None, None] * problem.h
-    f2, limits = problem.f.square()[:, None, None], problem.limits.unsqueeze(-2)
-    curvature = torch.linalg.matrix_norm(channel, 2)[:, None] ** 2 + problem.radiated_price * f2[:, 0]
-    shared = {
-        "forward": planar_matrix(channel.mT),
-        "backward": planar_matrix(-2 * channel.conj()),  # torch's gradient is twice the paper's conjugate
-        "inverse_limits": 1 / limits,
-        "ridge": problem.radiated_price * f2,
-        "lasso": problem.consumed_price * f2 * limits.sqrt(),
-        "lr": (_BOLDNESS / curvature if mu is None else torch.full_like(curvature, mu)) / 2,
-    }
 
-    def project_(x: Tensor, shared: Tensors, shrink: Tensor | None = None) -> None:
-        if constant_envelope:  # zero has no phase, so give it one
-            x[..., : x.shape[-1] // 2].add_(shared["inverse_limits"].rsqrt(), alpha=1e-17)
-        drive = planar_abs2(x).mul_(shared["inverse_limits"])
-        if shrink is None:
-            planar_scale_(x, (drive if constant_envelope else drive.clamp_(min=1)).rsqrt_())
-        else:
-            to_peak = drive.clamp_(min=1e-30).rsqrt_()
-            planar_scale_(
-                x, to_peak.minimum((1 - shrink * shared["inverse_limits"].sqrt() * to_peak).relu_())
-            )
+    problem: Problem
+    constant_envelope: bool
+    shared: Tensors
+
+    @classmethod
+    def of(cls, problem: Problem, mu: float | None, constant_envelope: bool) -> "Descent":
+        channel = problem.f[:, None, None] * problem.h
+        f2, limits = problem.f.square()[:, None, None], problem.limits.unsqueeze(-2)
+        curvature = torch.linalg.matrix_norm(channel, 2)[:, None] ** 2 + problem.radiated_price * f2[:, 0]
+        shared = {
+            "forward": planar_matrix(channel.mT),
+            "backward": planar_matrix(-2 * channel.conj()),  # torch's gradient is twice the paper's conjugate
+            "inverse_limits": 1 / limits,
+            "ridge": problem.radiated_price * f2,
+            "lasso": problem.consumed_price * f2 * limits.sqrt(),
+            "curvature": curvature,
+            "lr": (_BOLDNESS / curvature if mu is None else torch.full_like(curvature, mu)) / 2,
+        }
+        return cls(problem, constant_envelope, shared)
+
+    def start(self) -> Tensor:
+        """The clipped Wiener filter."""
+        matrix = wiener_filter(self.problem.h, self.problem.limits.sum(-1), self.problem.noise_var)[0]
+        return self.project_(to_planar(self.problem.s) @ planar_matrix(matrix.mT))
+
+    def evaluate(self, s: Tensor, x: Tensor) -> tuple[Tensor, Tensor]:
+        """Φ less its noise term, and the gradient of its smooth part."""
+        residual = torch.baddbmm(s, x, self.shared["forward"], alpha=-1)
+        cost, gradient = torch.linalg.vecdot(residual, residual), residual @ self.shared["backward"]
+        if self.problem.priced:
+            squared = planar_abs2(x)
+            cost += (self.shared["ridge"] * squared + self.shared["lasso"] * squared.sqrt()).sum(-1)
+            gradient.addcmul_(x, self.shared["ridge"], value=2)
+        return cost, gradient
+
+    def project_(self, x: Tensor, lr: Tensor | None = None) -> Tensor:
+        """Bring x within its limits. After a step of size `lr`, the consumed price shrinks it too."""
+        inverse_limits = self.shared["inverse_limits"]
+        if self.constant_envelope:  # zero has no phase, so give it one
+            x[..., : x.shape[-1] // 2].add_(inverse_limits.rsqrt(), alpha=1e-17)
+        drive = planar_abs2(x).mul_(inverse_limits)
+        if lr is None or not self.problem.consumed_price:
+            return planar_scale_(x, (drive if self.constant_envelope else drive.clamp_(min=1)).rsqrt_())
+        to_peak, shrink = drive.clamp_(min=1e-30).rsqrt_(), lr.unsqueeze(-1) * self.shared["lasso"]
+        return planar_scale_(x, to_peak.minimum((1 - shrink * inverse_limits.sqrt() * to_peak).relu_()))
+
+    def gap(self, x: Tensor, cost: Tensor) -> Tensor:
+        """The certificate, with the residual as the dual point. `cost` is as `evaluate` gives it."""
+        problem, s = self.problem, to_planar(self.problem.s)
+        residual = torch.baddbmm(s, x, self.shared["forward"], alpha=-1)
+        pull = planar_abs2(residual @ self.shared["backward"]).mul_(problem.limits.unsqueeze(-2) / 4).sqrt_()
+        bound = dual_bound(residual, s, pull, problem.in_peak_units()[1:] if problem.priced else None)
+        return relative_gap(cost, bound, problem.noise, s, residual)[0]
+
+
+def solve_by_halving(
+    problem: Problem, *, mu: float | None, tol: float, max_iterations: int, constant_envelope: bool
+) -> Solution:
+    """x ← g_PA(x − μ (∂Φ/∂x)*) from the clipped Wiener filter, until a step is below `tol` of x's norm."""
+    whole = Descent.of(problem, mu, constant_envelope)
 
     def advance(shared: Tensors, state: Tensors, done: int) -> int:
         s, x = state.pop("s"), nn.Parameter(state.pop("x"), requires_grad=False)
+        descent = replace(whole, shared=shared)
 
         def closure() -> Tensor:
-            residual = torch.baddbmm(s, x, shared["forward"], alpha=-1)
-            cost, x.grad = torch.linalg.vecdot(residual, residual), residual @ shared["backward"]
-            if problem.priced:
-                squared = planar_abs2(x)
-                cost += (shared["ridge"] * squared + shared["lasso"] * squared.sqrt()).sum(-1)
-                x.grad.addcmul_(x, shared["ridge"], value=2)
+            cost, x.grad = descent.evaluate(s, x)
             return cost
 
         def project() -> None:
-            shrink = optimizer.step_size.unsqueeze(-1) * shared["lasso"] if problem.consumed_price else None
-            project_(x, shared, shrink)
+            descent.project_(x, optimizer.step_size if problem.consumed_price else None)
 
         optimizer = StepHalving([x], lr=shared["lr"], project=project, tol=tol, stop_on="step")
         running = s.shape[:2].numel()
@@ -81,14 +110,7 @@ def solve_by_halving(
         state.update(batch_state(optimizer), s=s, x=x, gradient=optimizer.state[x]["gradient"])
         return done
 
-    s = to_planar(problem.s)
-    start = s @ planar_matrix(wiener_filter(problem.h, problem.limits.sum(-1), problem.noise_var)[0].mT)
-    project_(start, shared)
-    keep = ("x", "cost", "iterations", "converged")
-    result = solve_shrinking(advance, shared, {"s": s, "x": start}, keep, max_iterations)
-
-    residual = torch.baddbmm(s, result["x"], shared["forward"], alpha=-1)
-    pull = planar_abs2(residual @ shared["backward"]).mul_(limits / 4).sqrt_()
-    bound = dual_bound(residual, s, pull, problem.in_peak_units()[1:] if problem.priced else None)
-    gap, _ = relative_gap(result["cost"], bound, problem.noise, s, residual)
+    state, keep = {"s": to_planar(problem.s), "x": whole.start()}, ("x", "cost", "iterations", "converged")
+    result = solve_shrinking(advance, whole.shared, state, keep, max_iterations)
+    gap = whole.gap(result["x"], result["cost"])
     return Solution(from_planar(result["x"]), result["iterations"], result["converged"], gap)

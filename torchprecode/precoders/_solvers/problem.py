@@ -1,13 +1,14 @@
 """The symbol-level problem, its solution, and the duality bound that certifies one."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Self
 
 import torch
 from torch import Tensor
 
 from torchprecode._checks import broadcast_batches
+from torchprecode._modes import opaque
 from torchprecode._real import abs2
 
 _CHUNK = 2**20  # antenna samples at a time, which bounds the working memory
@@ -101,20 +102,22 @@ class Problem:
 
 
 def solve_in_chunks(problem: Problem, solver: Callable[[Problem], Solution]) -> Solution:
-    """Solve a problem with any batch axes, in bounded working memory."""
-    problem, batch = problem.flatten()
-    whole: dict[str, Tensor] = {}
-    for place, chunk in problem.chunks():
-        solution = solver(chunk)
-        for name in (field.name for field in fields(Solution)):
-            part = getattr(solution, name)
-            if chunk.s.shape == problem.s.shape:
-                whole[name] = part
-                continue
-            if name not in whole:
-                whole[name] = part.new_empty(problem.s.shape[:2] + part.shape[2:])
-            whole[name][place] = part
-    return Solution(**{name: value.reshape(*batch, *value.shape[1:]) for name, value in whole.items()})
+    """Solve a problem with any batch axes, in bounded working memory and outside autograd."""
+    flat, batch = problem.flatten()
+
+    def solve(s: Tensor, h: Tensor, limits: Tensor, f: Tensor) -> tuple[Tensor, ...]:
+        whole: list[Tensor] = []
+        for place, chunk in replace(flat, s=s, h=h, limits=limits, f=f).chunks():
+            parts = tuple(vars(solver(chunk)).values())
+            if chunk.s.shape == s.shape:
+                return parts
+            whole = whole or [part.new_empty(s.shape[:2] + part.shape[2:]) for part in parts]
+            for values, part in zip(whole, parts, strict=True):
+                values[place] = part
+        return tuple(whole)
+
+    solved = opaque(solve, flat.s, flat.h, flat.limits, flat.f)
+    return Solution(*(values.reshape(*batch, *values.shape[1:]) for values in solved))
 
 
 def dual_bound(w: Tensor, s: Tensor, pull: Tensor, prices: tuple[Tensor, Tensor] | None) -> Tensor:

@@ -1,0 +1,159 @@
+"""What every public module promises, whatever torch's global modes are.
+
+The modules come from `tp.__all__`, and their kind says how to build and call them. So a new one is tested
+as soon as it is exported.
+"""
+
+import inspect
+from contextlib import contextmanager
+
+import pytest
+import torch
+from contract import FITTED, MODULES, Case
+from torch import nn
+from torch.testing import assert_close
+
+import torchprecode as tp
+
+each = pytest.mark.parametrize("name", MODULES)
+precisions = pytest.mark.parametrize("dtype", [torch.complex64, torch.complex128], ids=["single", "double"])
+
+
+@contextmanager
+def default_dtype(dtype):
+    torch.set_default_dtype(dtype)
+    try:
+        yield
+    finally:
+        torch.set_default_dtype(torch.float32)
+
+
+@contextmanager
+def matmul_precision():
+    torch.set_float32_matmul_precision("medium")
+    try:
+        yield
+        assert torch.get_float32_matmul_precision() == "medium"
+    finally:
+        torch.set_float32_matmul_precision("highest")
+
+
+MODES = {
+    "autocast": lambda: torch.autocast("cpu", dtype=torch.bfloat16),
+    "default float64": lambda: default_dtype(torch.float64),
+    "medium matmul precision": matmul_precision,
+}
+
+
+def test_the_suite_covers_every_public_module():
+    classes = [thing for name in tp.__all__ if inspect.isclass(thing := getattr(tp, name))]
+    concrete = {cls.__name__ for cls in classes if issubclass(cls, nn.Module) and not inspect.isabstract(cls)}
+    assert concrete <= set(MODULES)
+
+
+@each
+@precisions
+def test_global_modes_change_no_answer(name, dtype):
+    case = Case(name, dtype)
+    expected = case.call(case.build(), *case.inputs)
+    assert expected.dtype == dtype
+    for mode in MODES.values():
+        with mode():
+            assert_close(case.call(case.build(), *case.inputs), expected, atol=1e-6, rtol=1e-6)
+
+
+@each
+@precisions
+def test_a_checkpoint_gives_the_same_module(name, dtype):
+    case = Case(name, dtype)
+    tp.save_checkpoint(module := case.build(), "module.pt")
+    for default in torch.float32, torch.float64:
+        with default_dtype(default):
+            loaded = tp.load_checkpoint("module.pt")
+        assert repr(loaded) == repr(module)
+        assert_close(case.call(loaded, *case.inputs), case.call(module, *case.inputs), atol=0, rtol=0)
+
+
+@each
+def test_vmap_gives_what_a_loop_gives(name):
+    case = Case(name, torch.complex128)
+    module = case.build()
+    for index, value in enumerate(case.inputs):
+
+        def call(changed, index=index):
+            return case.call(module, *case.inputs[:index], changed, *case.inputs[index + 1 :])
+
+        stacked = torch.stack([value, value.flip(0) if value.ndim else 2 * value])
+        assert_close(torch.vmap(call)(stacked), torch.stack([call(one) for one in stacked]))
+
+
+@each
+def test_func_gives_the_derivative_or_refuses_as_autograd_does(name):
+    case = Case(name, torch.complex128)
+    module = case.build()
+    for index, value in enumerate(case.inputs):
+        if not (value.is_complex() or value.is_floating_point()):
+            continue
+        direction = torch.randn_like(value)
+
+        def cost(step, index=index, value=value, direction=direction):
+            inputs = (*case.inputs[:index], value + step * direction, *case.inputs[index + 1 :])
+            output = torch.view_as_real(case.call(module, *inputs))
+            return (output * torch.linspace(-1, 2, output.numel()).view_as(output)).sum()
+
+        zero = torch.zeros((), dtype=torch.float64)
+        routes = torch.func.grad(cost), torch.func.jacfwd(cost)
+        try:
+            cost(zero.clone().requires_grad_())
+        except ValueError:
+            for route in routes:
+                with pytest.raises(ValueError, match="requires a gradient, but"):
+                    route(zero)
+        else:
+            for route in routes:
+                assert_close(
+                    route(zero), (cost(zero + 1e-6) - cost(zero - 1e-6)) / 2e-6, atol=1e-4, rtol=1e-3
+                )
+
+
+@pytest.mark.parametrize("name", ["Wiener", "ZeroForcing", "MatchedFilter"])
+def test_closed_forms_are_built_under_vmap(name):
+    (s,), h = Case(name, torch.complex128).inputs, tp.Rayleigh(2, 6).double()(3)
+    build = getattr(tp, name)
+    assert_close(torch.vmap(lambda one: build(one, 5.0)(s))(h), build(h, 5.0)(s))
+
+
+@pytest.mark.parametrize("name", FITTED)
+def test_fitted_precoders_name_the_way_round_vmap(name):
+    case = Case(name, torch.complex64)
+    with pytest.raises(ValueError, match="expected batch axes and not vmap"):
+        torch.vmap(lambda h: case.build(h).f)(torch.stack([case.h, case.h]))
+
+
+def test_the_certificate_holds_under_autocast():
+    h, s = tp.Rayleigh(4, 32)(), tp.QAM(16).sample((50, 4))
+    exact = tp.NLRCE(h.cdouble(), 10.0, f=0.15, solver="accelerated", tol=1e-9).solve(s.cdouble())
+    with torch.autocast("cpu", dtype=torch.bfloat16):
+        found = tp.NLRCE(h, 10.0, f=0.15, solver="accelerated").solve(s)
+
+    def cost(x):
+        return (s - 0.15 * x.cdouble() @ h.cdouble().mT).abs().square().sum(-1) + 4 * 0.15**2
+
+    assert (cost(found.x) / cost(exact.x) - 1 <= found.gap).all()
+    assert found.gap.max() <= 1e-3
+
+
+def test_a_sweep_does_not_depend_on_the_modes():
+    from torchprecode.lightning import sweep
+
+    def run():
+        schemes = ["wf", "lrce:num_samples=32", "nlrce:solver=accelerated,num_samples=16", "unfolded"]
+        return sweep(schemes, [6], h=h, num_users=2, channels=2, num_vectors=64).rows + (
+            sweep(["zf"], [6], channel_model="rician", num_antennas=16, channels=2, num_vectors=64).rows
+        )
+
+    h = tp.Rayleigh(5, 8)(2)
+    expected = run()
+    for mode in MODES.values():
+        with mode():
+            assert run() == expected

@@ -1,0 +1,106 @@
+"""Torch's global modes and function transforms, none of which may change an answer."""
+
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
+
+import torch
+from torch import Tensor
+from torch.autograd import forward_ad
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+_AUTOCAST_DEVICES = ("cpu", "cuda", "mps", "xpu")
+_PRODUCTS: tuple[Any, ...] = (torch.backends.cuda.matmul, getattr(torch.backends.mkldnn, "matmul"))  # noqa: B009
+
+
+def full_precision(function: Callable[P, T]) -> Callable[P, T]:
+    """Run a function outside autocast, and without the rounded products that a matmul precision allows."""
+
+    @wraps(function)
+    def run(*args: P.args, **kwargs: P.kwargs) -> T:
+        with ExitStack() as stack:
+            for device in _AUTOCAST_DEVICES:
+                if torch.is_autocast_enabled(device):
+                    stack.enter_context(torch.autocast(device, enabled=False))
+            for backend in () if torch.compiler.is_compiling() else _PRODUCTS:
+                if backend.fp32_precision in ("tf32", "bf16"):
+                    stack.enter_context(_exact_products(backend))
+            return function(*args, **kwargs)
+
+    return run
+
+
+@contextmanager
+def _exact_products(backend: Any) -> Iterator[None]:
+    before, backend.fp32_precision = backend.fp32_precision, "ieee"
+    try:
+        yield
+    finally:
+        backend.fp32_precision = before
+
+
+def values_of(tensor: Tensor) -> Tensor:
+    """The values to check. Under `vmap` they are those of the whole batch, on which Python can branch."""
+    return (tensor if torch.compiler.is_compiling() else torch.func.debug_unwrap(tensor)).detach()
+
+
+def is_transformed(tensor: Tensor) -> bool:
+    """Whether a transform of `torch.func` is following this tensor."""
+    return not torch.compiler.is_compiling() and torch.func.debug_unwrap(tensor) is not tensor
+
+
+def is_mapped(tensor: Tensor) -> bool:
+    """Whether `vmap` hides an axis of this tensor."""
+    return values_of(tensor).ndim > tensor.ndim
+
+
+def is_differentiated(tensor: Tensor) -> bool:
+    """Whether a derivative is being taken through this tensor, in either mode and under any transform."""
+    while True:
+        if tensor.requires_grad and torch.is_grad_enabled():
+            return True
+        if not is_mapped(tensor) and forward_ad.unpack_dual(tensor).tangent is not None:
+            return True
+        if not is_transformed(tensor):
+            return False
+        tensor = torch.func.debug_unwrap(tensor, recurse=False)
+
+
+def forward_depth() -> int:
+    """How many of `torch.func`'s forward-mode transforms are nested here."""
+    return sum(level.key().name == "Jvp" for level in torch._C._functorch.get_interpreter_stack() or ())
+
+
+def opaque(function: Callable[..., tuple[Tensor, ...]], *inputs: Tensor) -> tuple[Tensor, ...]:
+    """Run a function on bare values, unseen by autograd and `torch.func`, so that it may branch on them.
+
+    Its inputs and outputs share their first axis, along which the problems are independent.
+    """
+    inputs = tuple(tensor.detach() for tensor in inputs)
+    if any(map(is_transformed, inputs)):
+        return _Opaque.apply(function, *inputs)
+    with torch.no_grad():
+        return function(*inputs)
+
+
+class _Opaque(torch.autograd.Function):
+    @staticmethod
+    def forward(function: Callable[..., tuple[Tensor, ...]], *inputs: Tensor) -> tuple[Tensor, ...]:
+        return function(*inputs)
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: Any, output: tuple[Tensor, ...]) -> None:
+        ctx.mark_non_differentiable(*output)
+
+    @staticmethod
+    def vmap(info: Any, in_dims: Any, function: Any, *inputs: Tensor) -> tuple[tuple[Tensor, ...], int]:
+        """The mapped axis joins the axis of problems."""
+        stacked = (
+            tensor.expand(info.batch_size, *tensor.shape) if axis is None else tensor.movedim(axis, 0)
+            for tensor, axis in zip(inputs, in_dims[1:], strict=True)
+        )
+        outputs = opaque(function, *(tensor.flatten(0, 1) for tensor in stacked))
+        return tuple(tensor.unflatten(0, (info.batch_size, -1)) for tensor in outputs), 0

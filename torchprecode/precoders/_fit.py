@@ -1,0 +1,145 @@
+"""The one loop of a fit, which `fit()` and Lightning share, and its report."""
+
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchprecode._checks import check_count
+from torchprecode._modes import full_precision, values_of
+from torchprecode._real import RealModule
+from torchprecode._warnings import ConvergenceWarning
+from torchprecode.optim._adopted import OptimizerFactory
+from torchprecode.optim._base import BatchOptimizer, batch_state, finish
+
+_ADOPTED_LIMIT = 10_000
+
+
+@dataclass(frozen=True)
+class FitReport:
+    """What `fit()` did for each channel. In the histories, a channel that has stopped keeps its last value.
+
+    For `nl.batch(s)`, read "vector" for "channel".
+
+    Attributes:
+        cost: The cost at each iteration, `(T, ...)`.
+        step_size: The step size at each iteration, `(T, ...)`: the paper's μ for a matrix or a batch of
+            vectors, the relative change of f in a search for f, and the `lr` of a torch optimizer.
+        f: The receive gain after each iteration, `(T, ...)`.
+        iterations: The number of iterations, `(...)`.
+        converged: Whether the stopping rule was met, `(...)`.
+        gap: For a batch of vectors, the certified gap after each iteration, `(T, ...)`, as in `Solution`.
+
+    Example:
+        >>> report = tp.LRCE(tp.Rayleigh(4, 32)(3), power=10.0).fit()
+        >>> report.converged.tolist(), bool((report.cost[-1] < report.cost[0]).all())
+        ([True, True, True], True)
+    """
+
+    cost: Tensor
+    step_size: Tensor
+    f: Tensor
+    iterations: Tensor
+    converged: Tensor
+    gap: Tensor | None = None
+
+
+@dataclass
+class Fit:
+    """One run of a module's schedule."""
+
+    f: Tensor
+    optimizer: BatchOptimizer
+    closure: Callable[[], Any] = lambda: None
+    step_unit: float = 1.0  # what turns the optimizer's step size into the one reported
+    sound: Tensor | bool = True  # the closure clears it for a channel whose evaluation it does not trust
+    gap: Callable[[], Tensor] | None = None
+    gap_tol: float | None = None  # a problem whose gap falls to this has converged
+    problems: str = "channels"
+    _history: list[dict[str, Tensor]] = field(default_factory=list)
+
+    def run(self, limit: int, step: Callable[[Any], Any] | None = None) -> Iterator[dict[str, Tensor]]:
+        """Iterate until `is_over`, yielding the histories' values each time.
+
+        `step` stands in for `optimizer.step` where a framework wraps the optimizer.
+        """
+        while not self.is_over(limit):
+            yield self._iterate(step or self.optimizer.step)
+
+    def is_over(self, limit: int) -> bool:
+        """Whether each problem has finished or had `limit` iterations."""
+        if not batch_state(self.optimizer):
+            return False
+        return bool((self.optimizer.finished | (self.optimizer.iterations >= limit)).all())
+
+    def report(self) -> FitReport:
+        """Sum the run up, and warn if it has not converged."""
+        converged, iterations = self.optimizer.converged & self.sound, self.optimizer.iterations
+        warn_unless_converged(converged, iterations, self.problems)
+        history = self._history or [self._progress()]
+        stacked = {name: torch.stack([row[name] for row in history]) for name in history[0]}
+        return FitReport(**stacked, iterations=iterations, converged=converged)
+
+    @full_precision
+    def _iterate(self, step: Callable[[Any], Any]) -> dict[str, Tensor]:
+        step(self.closure)
+        self._history.append(progress := self._progress())
+        if self.gap_tol is not None:
+            finish(self.optimizer, progress["gap"] <= self.gap_tol)
+        return progress
+
+    @full_precision
+    def _progress(self) -> dict[str, Tensor]:
+        cost, step_size = self.optimizer.cost, self.optimizer.step_size * self.step_unit
+        progress = {"cost": cost, "step_size": step_size, "f": self.f.detach().clone().expand_as(cost)}
+        return progress | ({"gap": self.gap()} if self.gap else {})
+
+
+class Fittable(RealModule, ABC):
+    """A module that is fitted step by step, by its own schedule or by a torch optimizer."""
+
+    _fit_limit = 5000
+
+    @abstractmethod
+    def _start_fit(self) -> Fit:
+        """The module's own schedule."""
+
+    @abstractmethod
+    def _start_adopted_fit(self, optimizer: OptimizerFactory) -> Fit:
+        """The same problem under a torch optimizer."""
+
+
+@full_precision
+def start_fit(module: Fittable, optimizer: OptimizerFactory | None = None) -> Fit:
+    return module._start_fit() if optimizer is None else module._start_adopted_fit(optimizer)
+
+
+def fit_limit(module: Fittable, max_iterations: int | None, adopted: bool = False) -> int:
+    default = _ADOPTED_LIMIT if adopted else module._fit_limit
+    return check_count("max_iterations", default if max_iterations is None else max_iterations)
+
+
+def run_fit(module: Fittable, max_iterations: int | None) -> FitReport:
+    """The module's own schedule from start to end, whether autograd is on or off."""
+    limit = fit_limit(module, max_iterations)
+    with torch.inference_mode(next(module.parameters()).is_inference()), torch.no_grad():
+        fit = start_fit(module)
+        for _ in fit.run(limit):
+            pass
+        return fit.report()
+
+
+def warn_unless_converged(converged: Tensor, iterations: Tensor, what: str) -> None:
+    failed = ~values_of(converged)
+    if failed.any():
+        warnings.warn(
+            f"{int(failed.sum())} of {failed.numel()} {what} did not converge, after up to "
+            f"{int(values_of(iterations)[failed].max())} iterations; raise max_iterations or tol, "
+            "or use complex128",
+            ConvergenceWarning,
+            stacklevel=5,
+        )
