@@ -6,6 +6,7 @@ import torchprecode.lightning as tpl
 SECTIONS = {
     "precoders": "Precoders",
     "optim": "Precoders",
+    "kernels": "Precoders",
     "learned": "Networks",
     "link": "The link",
     "io": "Files and results",

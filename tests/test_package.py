@@ -13,7 +13,19 @@ import torchprecode as tp
 import torchprecode.lightning as tpl
 from torchprecode.study._settings import SweepSettings, TrainSettings
 
-LAYERS = ["__main__", "cli", "lightning", "__init__", "study", "io", "learned", "precoders", "optim", "link"]
+LAYERS = [
+    "__main__",
+    "cli",
+    "lightning",
+    "__init__",
+    "study",
+    "io",
+    "learned",
+    "precoders",
+    "optim",
+    "link",
+    "kernels",
+]
 PUBLIC = {f"torchprecode.{name}": getattr(tp, name) for name in tp.__all__ if name != "__version__"}
 PUBLIC |= {f"torchprecode.lightning.{name}": getattr(tpl, name) for name in tpl.__all__}
 

@@ -9,19 +9,24 @@ from torchprecode.io._channels import load_channels
 from torchprecode.io._checkpoint import load_checkpoint, save_checkpoint
 from torchprecode.io._pretrained import pretrained
 from torchprecode.io._results import SweepResults
+from torchprecode.kernels._seam import use_kernels
 from torchprecode.learned._layer import NLRCELayer
 from torchprecode.learned._linear import LinearNet
 from torchprecode.learned._unfolded import UnfoldedNet
+from torchprecode.learned._unfolded_ofdm import UnfoldedOFDMNet
 from torchprecode.link._amplifiers import Amplifier, ClippingPA, RappPA, SalehPA
 from torchprecode.link._constellation import Constellation
 from torchprecode.link._downlink import Downlink, NoisyChannel
 from torchprecode.link._fading import Kronecker, Rayleigh, Rician, draw_users, estimate_channel
 from torchprecode.link._metrics import ber, evm, mse
+from torchprecode.link._multipath import Multipath, from_sionna
+from torchprecode.link._ofdm import OFDM
 from torchprecode.link._polynomial_pa import PolynomialPA
 from torchprecode.link._power import PerAntenna, available_power, consumed_power, radiated_power
 from torchprecode.link._psk import PSK
 from torchprecode.link._qam import QAM
 from torchprecode.link._receiver import BlindGain, expected_ber
+from torchprecode.link._spectrum import aclr_db, papr_db, spectrum
 from torchprecode.optim._step_halving import StepHalving
 from torchprecode.precoders._base import Precoder
 from torchprecode.precoders._choose_lam import choose_lam
@@ -33,6 +38,10 @@ from torchprecode.precoders._nlce import NLCE
 from torchprecode.precoders._nlrce import NLRCE
 from torchprecode.precoders._per_channel import PerChannel
 from torchprecode.precoders._solvers.problem import Solution
+from torchprecode.precoders._wideband.clip_filter import ClipFilter
+from torchprecode.precoders._wideband.linear import WidebandLinear
+from torchprecode.precoders._wideband.lrce import WidebandLRCE
+from torchprecode.precoders._wideband.nlrce import WidebandNLRCE
 from torchprecode.precoders._wiener import Wiener
 from torchprecode.precoders._zero_forcing import ZeroForcing
 
@@ -40,11 +49,13 @@ __all__ = [
     "LRCE",
     "NLCE",
     "NLRCE",
+    "OFDM",
     "PSK",
     "QAM",
     "Amplifier",
     "BlindGain",
     "ChannelGainWarning",
+    "ClipFilter",
     "ClippingPA",
     "Constellation",
     "ConvergenceWarning",
@@ -54,6 +65,7 @@ __all__ = [
     "Kronecker",
     "LinearNet",
     "MatchedFilter",
+    "Multipath",
     "NLRCELayer",
     "NoisyChannel",
     "PerAntenna",
@@ -68,9 +80,14 @@ __all__ = [
     "StepHalving",
     "SweepResults",
     "UnfoldedNet",
+    "UnfoldedOFDMNet",
+    "WidebandLRCE",
+    "WidebandLinear",
+    "WidebandNLRCE",
     "Wiener",
     "ZeroForcing",
     "__version__",
+    "aclr_db",
     "available_power",
     "ber",
     "choose_lam",
@@ -79,10 +96,14 @@ __all__ = [
     "estimate_channel",
     "evm",
     "expected_ber",
+    "from_sionna",
     "load_channels",
     "load_checkpoint",
     "mse",
+    "papr_db",
     "pretrained",
     "radiated_power",
     "save_checkpoint",
+    "spectrum",
+    "use_kernels",
 ]

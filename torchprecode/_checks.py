@@ -127,7 +127,11 @@ def check_last_axis(name: str, tensor: Tensor, size: int, what: str, hint: str =
         )
 
 
-def check_users(s: Tensor, h: Tensor) -> None:
+def check_users(s: Tensor, h: Tensor, wideband: bool = False) -> None:
+    if wideband and s.shape[-2] != h.shape[-3]:
+        raise ValueError(
+            f"s: expected the {h.shape[-3]} subcarriers of h on axis -2, got shape {tuple(s.shape)}"
+        )
     check_last_axis("s", s, h.shape[-2], "users", f"; h is {tuple(h.shape)}, read as (..., users, antennas)")
 
 

@@ -96,6 +96,13 @@ def product(a: Tensor, b: Tensor) -> Tensor:
     return a.to(dtype) @ b.to(dtype)
 
 
+def flat_batch(tensor: Tensor, batch: tuple[int, ...], axes: int, like: Tensor) -> Tensor:
+    """Broadcast all but the last `axes` axes to `batch` and make them one, in the precision of `like`."""
+    tail = tensor.shape[tensor.ndim - axes :]
+    dtype = like.dtype if tensor.is_complex() else like.dtype.to_real()
+    return tensor.to(dtype).expand((*batch, *tail)).reshape(-1, *tail)
+
+
 def widen(z: Tensor) -> Tensor:
     """Complex values in double precision, on the devices that have it: for small, ill-conditioned steps."""
     return z if z.device.type == "mps" else z.to(torch.complex128)

@@ -6,7 +6,7 @@ A class enters with `@register` in its own file. Checkpoints, sweeps and the con
 import inspect
 from collections import defaultdict
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 from torch import Tensor
@@ -22,35 +22,55 @@ class Entry:
 
     build: Callable[..., Any]
     amplified: bool = True
+    preset: Mapping[str, Any] = field(default_factory=dict)
 
 
-_NAMES: dict[str, dict[str, Entry]] = defaultdict(dict)
+_NAMES: dict[tuple[str, bool], dict[str, Entry]] = defaultdict(dict)
 _CLASSES: dict[str, type] = {}
+_WIDEBAND: set[object] = set()
 
 
-def register(kind: str = "", name: str = "", *, amplified: bool = True) -> Callable[[T], T]:
+def register(
+    kind: str = "",
+    name: str = "",
+    *,
+    wideband: bool = False,
+    amplified: bool = True,
+    preset: Mapping[str, Any] | None = None,
+) -> Callable[[T], T]:
     """Make a class known to checkpoints and, if it has one, by its name.
 
     The class must keep each of its arguments as an attribute `argument` or `_argument`.
 
     Args:
-        kind: What the name may stand for: `"scheme"`, `"pa"`, `"channel_model"` or `"network"`.
-        name: The name, which is unique within its kind.
+        kind: What the name may stand for: `"scheme"`, `"pa"`, `"channel_model"`, `"waveform"` or `"network"`.
+        name: The name, which is unique within its kind and link.
+        wideband: Whether it is for the OFDM link, and not the flat one.
         amplified: See `Entry`.
+        preset: Options that the name stands for.
     """
 
     def enter(build: T) -> T:
         if isinstance(build, type):
             _CLASSES[build.__name__] = build
         if kind:
-            _NAMES[kind][name] = Entry(build, amplified)
+            _NAMES[kind, wideband][name] = Entry(build, amplified, preset or {})
+        if wideband:
+            _WIDEBAND.add(build)
         return build
 
     return enter
 
 
-def named(kind: str) -> Mapping[str, Entry]:
-    return dict(sorted(_NAMES[kind].items()))
+def named(kind: str, wideband: bool | None = None) -> Mapping[str, Entry]:
+    """The names for one link, or by default for either."""
+    entries = _NAMES[kind, True] | _NAMES[kind, False] if wideband is None else _NAMES[kind, wideband]
+    return dict(sorted(entries.items()))
+
+
+def is_wideband(cls: type) -> bool | None:
+    """Which link one of the library's classes is for. Of any other, that is not known."""
+    return cls in _WIDEBAND if _CLASSES.get(cls.__name__) is cls else None
 
 
 def own_classes() -> Mapping[str, type]:

@@ -11,6 +11,10 @@ class ConvergenceWarning(UserWarning):
     """A fit or a solve stopped before it met its tolerance."""
 
 
+class OutOfReachWarning(ConvergenceWarning):
+    """A fit cannot meet its target. A study passes this one on, since it names the cause."""
+
+
 class ChannelGainWarning(UserWarning):
     """The mean of |h|² is far from 1, so powers are not the signal-to-noise ratios that they seem."""
 

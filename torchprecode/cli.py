@@ -8,6 +8,7 @@ import warnings
 from argparse import ArgumentError, ArgumentParser
 from collections.abc import Sequence
 from dataclasses import MISSING, fields
+from functools import cache
 from pathlib import Path
 from typing import Any, NoReturn, get_origin
 
@@ -45,7 +46,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     ):  # a Windows pipe has no λ, and the table must still be printed
         sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
+        say_once = cache(_say)
+        warnings.showwarning = lambda message, *_, **__: say_once(f"warning: {message}")
         try:
             if not argv or argv[0].startswith("-"):
                 _overview().parse_args(argv or ["--help"])

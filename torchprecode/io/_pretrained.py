@@ -9,15 +9,16 @@ from torchprecode._checks import check_choice
 from torchprecode._registry import register
 from torchprecode.io._checkpoint import load_checkpoint
 
-_SHIPPED = {"unfolded": "scheme", "linear": "scheme", "unfolded-16qam": "scheme"}  # with their kinds
+_SHIPPED = ("unfolded", "linear", "unfolded-16qam", "unfolded-ofdm")
 
 
 def pretrained(name: str) -> nn.Module:
     """A shipped network: a scheme `(s, h, power) -> x`, trained behind the clipper with unit noise.
 
     Args:
-        name: `"unfolded"` or `"linear"`, which serve any size, power and constellation, or
-            `"unfolded-16qam"`, a specialist for the paper's setting.
+        name: `"unfolded"` or `"linear"`, which serve any size, power and constellation;
+            `"unfolded-16qam"`, a specialist for the paper's setting; or `"unfolded-ofdm"`, for OFDM at 4
+            times oversampling and an ACLR of 45 dB.
 
     Returns:
         A fresh, frozen copy. Call `.requires_grad_()` to train it further.
@@ -36,5 +37,5 @@ def _loader(name: str) -> Callable[[], nn.Module]:
     return lambda: pretrained(name)
 
 
-for _name, _kind in _SHIPPED.items():
-    register(_kind, _name)(_loader(_name))
+for _name in _SHIPPED:
+    register("scheme", _name, wideband=_name.endswith("ofdm"))(_loader(_name))

@@ -17,7 +17,7 @@ def write_tables(results: SweepResults, folder: Path) -> None:
         point = row | {"scheme": as_text(row["scheme"])}
         place = {name: point[name] for name in ("scheme", "available_db")}
         users += [place | {"user": user, "ber": ber} for user, ber in enumerate(point.pop("ber_per_user"))]
-        points.append(point)
+        points.append({name: value for name, value in point.items() if not isinstance(value, list)})
     if points:
         _write(folder / "results.csv", points)
         _write(folder / "users.csv", users)

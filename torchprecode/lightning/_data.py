@@ -23,9 +23,9 @@ class ChannelData(LightningDataModule):
 
     A batch comes from one scenario, drawn at random, at one power. It is a dict of `s` `(B, L, M)`, the true
     `h` and the precoder's `estimate` `(B, M, N)`, the linear `power` `(B,)` and the name of the
-    `constellation`. Each user sends every point equally often, so that short blocks do not blur the blind
-    gain. A batch depends only on the seed, the epoch, the step and the rank, so a resumed run goes on with
-    the same data.
+    `constellation`; with a `waveform`, `s` and the channels have their wideband shapes. Each user sends every
+    point equally often, so that short blocks do not blur the blind gain. A batch depends only on the seed,
+    the epoch, the step and the rank, so a resumed run goes on with the same data.
 
     Validation uses 8 channels of the first scenario at 9 powers across its range. Stored channels are shared
     with training: keep others back for the sweep that you report.
@@ -128,7 +128,10 @@ def _draw(
     """A batch at the power that lies `level` of the way through the scenario's range."""
     indices = torch.randint(2**31, (size,), generator=generator).tolist()
     channels, estimates = zip(*(source.draw(index, generator) for index in indices), strict=True)
-    labels = balanced_labels(source.constellation.order, (size, num_vectors, source.num_users), generator)
+    shape = source.link.symbol_shape(num_vectors, source.num_users)
+    labels = balanced_labels(
+        source.constellation.order, (size, math.prod(shape[:-1]), shape[-1]), generator
+    ).view(size, *shape)
     low, high = source.scenario.power_db[0], source.scenario.power_db[-1]
     return {
         "s": exact_points(source.constellation)[labels].to(channels[0].dtype),
@@ -136,4 +139,5 @@ def _draw(
         "estimate": torch.stack(estimates),
         "power": torch.full((size,), 10 ** ((low + level * (high - low)) / 10), dtype=channels[0].real.dtype),
         "constellation": name_of(source.constellation),
+        "link": source.link,
     }

@@ -20,12 +20,14 @@ from torchprecode.lightning._data import Batch
 from torchprecode.link._curves import POWER_KINDS, crossing
 from torchprecode.link._link import Link
 from torchprecode.link._names import constellation_named
+from torchprecode.link._ofdm_link import BANDS
 from torchprecode.link._receiver import expected_ber, expected_gain
+from torchprecode.link._spectrum import ACLR_LIMIT_DB, leakage_ratio_db
 from torchprecode.study._labels import slug
 from torchprecode.study._schemes import Stage, check_signal, contenders
-from torchprecode.study._spec import amplifier_named, check_role
+from torchprecode.study._spec import amplifier_named, check_role, link_named
 
-_TERMS = ("ber", "mse", "radiated", "consumed")
+_TERMS = ("ber", "mse", "radiated", "consumed", "aclr")
 _WARM_UP = 0.03  # of the steps
 _constellation = cache(constellation_named)
 
@@ -41,6 +43,7 @@ class TrainModule(Runnable):
     | `ber` | −log(−log BER), from `expected_ber`. It falls by about 0.17 for 1 dB more signal. |
     | `mse` | log of the mean squared error after the blind gain, noise included |
     | `radiated`, `consumed` | log of that power over the available power |
+    | `aclr` | on a wideband link, the dB by which the ACLR falls short of `aclr_db`, with a soft knee |
 
     Adam's rate warms up and then falls to zero along a cosine. Gradients are clipped to a norm of 1 unless
     the trainer says otherwise. Validation logs `val/log10_ber`, and `val/gap_db/<baseline>/<power>`: the
@@ -55,6 +58,7 @@ class TrainModule(Runnable):
         lr: The peak learning rate.
         baselines: Names of schemes, as in a sweep.
         target_ber: Where the gap is read.
+        aclr_db: The limit of the term `aclr`. Validation logs its lowest ACLR as `val/aclr_db`.
         network_options: For a class of your own, the keyword arguments with which a checkpoint rebuilds it.
 
     Example:
@@ -75,6 +79,7 @@ class TrainModule(Runnable):
         lr: float = 3e-3,
         baselines: Sequence[str] = ("wf",),
         target_ber: float = 1e-2,
+        aclr_db: float = ACLR_LIMIT_DB,
         network_options: Mapping[str, Any] | None = None,
     ) -> None:
         super().__init__()
@@ -99,8 +104,9 @@ class TrainModule(Runnable):
             raise ValueError(f"loss: expected a weight above 0 on ber or mse, got {self._weights}")
         self._lr = check_number("lr", lr, "(0, inf)")
         self._target_ber = check_number("target_ber", target_ber, "(0, 0.5)")
+        self._aclr_db = check_number("aclr_db", aclr_db, "(0, 100]")
         if baselines:
-            contenders(baselines, Stage(Link(), _constellation("16qam"), self.pa, 1, 2))
+            _check_baselines(baselines, self.pa)
         self._baselines, self._network_options = list(baselines), network_options
         if network_options is None:
             warn_of_unknown_arguments(network, "network_options")
@@ -108,6 +114,7 @@ class TrainModule(Runnable):
         settings = {"loss": self._weights, "lr": self._lr, "baselines": self._baselines}
         settings |= {
             "target_ber": self._target_ber,
+            "aclr_db": self._aclr_db,
             "network_options": network_options and dict(network_options),
         }
         modules = {
@@ -126,6 +133,12 @@ class TrainModule(Runnable):
         measured = self._measure(self(batch["s"], batch["estimate"], batch["power"]), self.pa, batch)
         terms = {name: (measured[name] / measured["available"]).log() for name in ("radiated", "consumed")}
         terms |= {"mse": measured["mse"].log(), "ber": -(-(measured["ber"] + 1e-30).log()).log()}
+        if "aclr_db" in measured:
+            terms["aclr"] = nn.functional.softplus(self._aclr_db - measured["aclr_db"], beta=4)
+        elif "aclr" in self._weights:
+            raise ValueError(
+                "loss: expected no term aclr, as a flat link has no leakage; give the scenarios a waveform"
+            )
         loss = torch.stack([weight * terms[name] for name, weight in self._weights.items()]).sum()
         check_finite("loss", loss)
         logged = {f"train/{name}": value for name, value in (terms | {"loss": loss}).items()}
@@ -148,7 +161,7 @@ class TrainModule(Runnable):
 
         inputs = batch["s"], batch["estimate"], batch["power"]
         record(None, self(*inputs), self.pa)
-        stage = Stage(Link(), _constellation(batch["constellation"]), self.pa, *batch["h"].shape[-2:])
+        stage = Stage(batch["link"], _constellation(batch["constellation"]), self.pa, *batch["h"].shape[-2:])
         for baseline in contenders(self._baselines, stage) if self._baselines else ():
             if batch_idx not in self._curves[baseline.label]:
                 if isinstance(baseline.scheme, nn.Module):
@@ -159,6 +172,8 @@ class TrainModule(Runnable):
         """Log the error rate and the gaps."""
         rates = [point["ber"] for point in self._curves[None].values()]
         logged = {"val/log10_ber": sum(math.log10(rate + 1e-30) for rate in rates) / len(rates)}
+        if leakage := [point["aclr_db"] for point in self._curves[None].values() if "aclr_db" in point]:
+            logged["val/aclr_db"] = min(leakage)
         for kind in POWER_KINDS:
             needed = {label: self._needed(curve, kind) for label, curve in self._curves.items()}
             own = needed.pop(None)
@@ -213,20 +228,23 @@ class TrainModule(Runnable):
         """Bring the batch to the network's precision, which Lightning does not do for complex tensors."""
         real = next(self.network.parameters()).dtype.to_real()
         signals = {name: batch[name].to(real.to_complex()) for name in ("s", "h", "estimate")}
-        return batch | signals | {"power": batch["power"].to(real)}
+        return {"link": Link()} | batch | signals | {"power": batch["power"].to(real)}
 
     def _measure(self, x: Tensor, pa: nn.Module | None, batch: Batch) -> dict[str, Tensor]:
         s, power, constellation = batch["s"], batch["power"], _constellation(batch["constellation"])
-        link = Link()
+        link = batch["link"]
         check_signal("network", x, s, batch["h"], link)
         carried = link.carry(x, batch["h"], power, pa)
         y, s = carried.y, s.flatten(1, -2)
         gain = expected_gain(y, constellation, 1.0)
-        return {
+        means = {name: carried.measured[name].mean() for name in ("radiated", "consumed")} | {
             "ber": expected_ber(y, s, constellation).mean(),
             "mse": (abs2(scale(y, gain) - s) + gain.square()).mean(),
             "available": power.mean(),
-        } | {name: values.mean() for name, values in carried.measured.items()}
+        }
+        if link.wideband:
+            means["aclr_db"] = leakage_ratio_db(*(carried.measured[name].mean() for name in BANDS))
+        return means
 
     def _needed(self, curve: Mapping[int, Mapping[str, float]], kind: str) -> float | None:
         points = [point for _, point in sorted(curve.items()) if point[kind] > 0]
@@ -244,3 +262,14 @@ def _restored(name: str, description: Mapping[str, Any]) -> nn.Module:
             f"load_from_checkpoint(path, {name}={description['class']}(...))"
         )
     return rebuild(description)
+
+
+def _check_baselines(baselines: Sequence[str], pa: nn.Module | None) -> None:
+    """The data will say which link they are for, so for now either will do."""
+    try:
+        contenders(baselines, Stage(Link(), _constellation("16qam"), pa, 1, 2))
+    except ValueError as error:
+        try:
+            contenders(baselines, Stage(link_named("ofdm"), _constellation("16qam"), pa, 1, 2))
+        except ValueError:
+            raise error from None

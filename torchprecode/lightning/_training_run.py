@@ -36,7 +36,9 @@ def train(
     }
     data = ChannelData(*settings.scenarios, **sizes)
     network, options = _network_named(settings.network, settings.seed)
-    goals = {name: getattr(settings, name) for name in ("pa", "loss", "lr", "baselines", "target_ber")}
+    goals = {
+        name: getattr(settings, name) for name in ("pa", "loss", "lr", "baselines", "target_ber", "aclr_db")
+    }
     module = TrainModule(network, network_options=options, **goals)
 
     config = settings.as_dict() | {"baselines": list(settings.baselines)}

@@ -101,3 +101,6 @@ class SalehPA(Amplifier):
     def gain(self, drive: Tensor) -> Tensor:
         r2 = drive / (4 * self.beta_a)
         return torch.polar(1 / (1 + self.beta_a * r2), self.alpha_phi * r2 / (1 + self.beta_phi * r2))
+
+
+CLIPPER = ClippingPA()  # the default of arguments

@@ -1,5 +1,6 @@
 """What every constellation does: map bits, decide on them, and draw symbols."""
 
+import math
 from abc import ABC, abstractmethod
 
 import torch
@@ -127,6 +128,14 @@ def balanced_labels(order: int, shape: tuple[int, ...], generator: torch.Generat
     """
     shift = torch.randint(order, (*shape[:-2], 1, shape[-1]), generator=generator)
     return (torch.rand(shape, generator=generator, dtype=torch.float32).argsort(-2) + shift) % order
+
+
+def sample_block(constellation: Constellation, shape: tuple[int, ...], seed: int) -> Tensor:
+    """Balanced symbols `(..., M)` in double precision, over all their leading axes."""
+    labels = balanced_labels(
+        constellation.order, (math.prod(shape[:-1]), shape[-1]), torch.Generator().manual_seed(seed)
+    )
+    return constellation._points[labels].view(shape)
 
 
 def gaussian_tail(x: Tensor) -> Tensor:

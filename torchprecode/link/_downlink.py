@@ -8,6 +8,7 @@ from torch import Tensor, nn
 from torchprecode._checks import Array, as_complex, broadcast_batches, check_last_axis, check_number
 from torchprecode._real import RealModule, complex_normal, product
 from torchprecode._registry import register
+from torchprecode.link._ofdm import OFDM, as_ofdm, as_wideband_channel
 from torchprecode.link._power import Power, antenna_limits
 
 
@@ -46,6 +47,8 @@ class Downlink(RealModule):
     Args:
         pa: Any module `(x, power) -> x`, or `None` for a link that does not distort.
         noise_var: The noise power at each user, linear. 0 gives the noiseless signal.
+        ofdm: A waveform, for the wideband link. x is then `(..., L, T, N)`, h is `(..., K, M, N)`, and the
+            users receive `(..., L, K, M)`.
 
     Example:
         >>> h, s = tp.Rayleigh(4, 32)(), tp.QAM(16).sample((100, 4))
@@ -53,8 +56,9 @@ class Downlink(RealModule):
         torch.Size([100, 4])
     """
 
-    def __init__(self, pa: nn.Module | None, noise_var: float = 1.0) -> None:
+    def __init__(self, pa: nn.Module | None, noise_var: float = 1.0, *, ofdm: OFDM | None = None) -> None:
         super().__init__()
+        self.ofdm = None if ofdm is None else as_ofdm(ofdm)
         if pa is not None and not isinstance(pa, nn.Module):
             raise TypeError(f"pa: expected a module such as ClippingPA() or None, got {pa!r}")
         self.pa = pa
@@ -63,6 +67,9 @@ class Downlink(RealModule):
 
     def forward(self, x: Array, h: Array, power: Power, generator: torch.Generator | None = None) -> Tensor:
         """Send `x`, `(..., L, N)`, through `h`, `(..., M, N)`, at a linear power. Returns `(..., L, M)`."""
+        if self.ofdm is not None:
+            sent = self.ofdm.demodulate(self.ofdm.amplify(x, power, self.pa)).transpose(-3, -2)
+            return self.channel(sent, as_wideband_channel(h, self.ofdm), generator).transpose(-3, -2)
         x = as_complex("x", x, "num_vectors", "num_antennas")
         antenna_limits(power, x, "x")  # a wrong power is an error with or without an amplifier
         return self.channel(x if self.pa is None else self.pa(x, power), h, generator)

@@ -9,23 +9,27 @@ from torchprecode._checks import check_choice
 from torchprecode._modes import values_of
 from torchprecode._warnings import ChannelGainWarning
 
-_GROUPS = {"none": None, "global": (0, 1, 2), "channel": (1, 2), "user": (2,)}
+_GROUPS = {"none": None, "global": (0, 1, 2, 3), "channel": (1, 2, 3), "user": (1, 3)}
 
 
-def normalize_gain(h: Tensor, normalize: str) -> Tensor:
-    """Scale channels `(B, M, N)` to a mean |h|² of 1 over the whole set, each channel or each user."""
+def normalize_gain(h: Tensor, normalize: str, taps: bool = False) -> Tensor:
+    """Scale channels `(B, [K,] M, N)` to a mean |h|² of 1 over the whole set, each channel or each user.
+
+    With `taps` in the place of the subcarriers, the sum over them has that mean.
+    """
     check_choice("normalize", normalize, _GROUPS)
-    axes = _GROUPS[normalize]
-    if axes is None:
+    if (axes := _GROUPS[normalize]) is None:
         return h
+    if h.ndim == 3:
+        return normalize_gain(h.unsqueeze(1), normalize).squeeze(1)
     peak = h.abs().amax(axes, keepdim=True)
     if not peak.all():
-        channel, user, _ = (peak == 0).nonzero()[0].tolist()
+        channel, _, user, _ = (peak == 0).nonzero()[0].tolist()
         where = {"global": "every channel", "channel": f"channel {channel}"}
         zero = where.get(normalize, f"user {user} of channel {channel}")
         raise ValueError(f"normalize={normalize!r}: expected a gain above 0, but {zero} is all zeros")
     h = h / peak  # first, so that squaring a heavy path loss cannot underflow
-    return h / h.abs().square().mean(axes, keepdim=True).sqrt()
+    return h / (h.abs().square().mean(axes, keepdim=True) * (h.shape[1] if taps else 1)).sqrt()
 
 
 def check_some_gain(h: Tensor) -> None:

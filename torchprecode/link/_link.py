@@ -29,11 +29,11 @@ class Link:
     Sweeps and trainings get all shapes and measurements from here. Its tensors have one batch axis.
 
     Attributes:
-        scheme_kind: The kind under which the schemes for this link are registered.
+        wideband: Which of the registered schemes and channel models are for it.
         measures: What it measures beyond the three that every link does. Each is summed over channels.
     """
 
-    scheme_kind = "scheme"
+    wideband = False
     measures: tuple[str, ...] = ()
 
     def context(self) -> dict[str, Any]:
@@ -56,8 +56,10 @@ class Link:
         sent, measured = amplify(x, power, pa)
         return Carried(sent.to(h.dtype) @ h.mT, measured)
 
-    def columns(self, means: Mapping[str, float]) -> dict[str, float]:
-        """The link's own columns of the results, from the means of its `measures`."""
+    def columns(self, means: Mapping[str, float]) -> dict[str, Any]:
+        """The link's own columns of the results, from the means of its `measures`. Lists stay out of the
+        table.
+        """
         return {}
 
 

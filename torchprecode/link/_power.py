@@ -47,6 +47,11 @@ def antenna_limits(power: Power, like: Tensor, name: str) -> Tensor:
     return limits
 
 
+def as_power(limits: Tensor) -> Power:
+    """The inverse. Equal limits become their sum, which is all that a user's amplifier may know."""
+    return limits.sum(-1) if (limits == limits[..., :1]).all() else PerAntenna(limits)
+
+
 def available_power(power: Power) -> Tensor:
     """The power that the amplifiers could deliver: P_tx = Σₙ aₙ².
 

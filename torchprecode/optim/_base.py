@@ -103,3 +103,8 @@ def finish(optimizer: BatchOptimizer, converged: Tensor) -> None:
     """Stop the problems that have converged by some measure other than the optimizer's own."""
     state = batch_state(optimizer)
     state.update(finished=state["finished"] | converged, converged=state["converged"] | converged)
+
+
+def scattered(values: Tensor, problems: Tensor, like: Tensor) -> Tensor:
+    """The values of the problems with these flat indices, among zeros for the rest."""
+    return like.new_zeros(like.numel()).index_copy(0, problems, values).view_as(like)

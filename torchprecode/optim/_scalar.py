@@ -37,12 +37,14 @@ class FixedPoint(BatchOptimizer):
 class Secant(BatchOptimizer):
     """Finds the root of a rising function of log p, which the closure stores as the gradient.
 
-    `slope` is a guess of its slope, for the first step. Steps are bounded, and once the root is bracketed,
-    a step that would leave the bracket bisects it. A problem stops when log p moves by less than `tol`.
+    `slope` is a guess of its slope, for the first step. The first steps are bounded by `reach`, and once the
+    root is bracketed, a step that would leave the bracket bisects it. A problem stops when log p moves by
+    less than `tol`.
     """
 
-    def __init__(self, parameter: Tensor, slope: float, tol: float) -> None:
+    def __init__(self, parameter: Tensor, slope: float, tol: float, reach: float = 0.25) -> None:
         super().__init__([parameter], {"slope": slope, "tol": tol})
+        self._reach = reach
 
     @torch.no_grad()
     def step(self, closure: Closure | None = None) -> Tensor:  # type: ignore[override]
@@ -55,7 +57,7 @@ class Secant(BatchOptimizer):
 
         low, high = torch.where(value < 0, point, batch["low"]), torch.where(value > 0, point, batch["high"])
         slope = ((value - batch["value"]) / (point - batch["point"])).nan_to_num(1.0).clamp(min=1e-3)
-        guess = point - (value / slope).clamp(-0.25, 0.25) * (1 + self.iterations // 4)
+        guess = point - (value / slope).clamp(-self._reach, self._reach) * (1 + self.iterations // 4)
         guess = torch.where((guess < low) | (guess > high), (low + high) / 2, guess)
         move = torch.where(running, guess - point, 0)
 

@@ -38,6 +38,7 @@ class Precoder(RealModule, ABC):
         8.0
     """
 
+    _channel_axes = 2  # a wideband precoder has 3, with the subcarriers first
     _channel: Tensor
     limits: Tensor
 
@@ -45,13 +46,13 @@ class Precoder(RealModule, ABC):
         super().__init__()
         self.noise_var = check_number("noise_var", noise_var, "(0, inf)")
         h = as_complex("h", h, "num_users", "num_antennas")
-        limits = antenna_limits(power, h, "h")
-        check_some_gain(h)
-        batch = broadcast_batches(h=h.shape[:-2], power=limits.shape[:-1])
+        rows = h.flatten(-self._channel_axes, -2)
+        limits = antenna_limits(power, rows, "h")
+        check_some_gain(rows)
+        batch = broadcast_batches(h=rows.shape[:-2], power=limits.shape[:-1])
+        h = h.expand(*batch, *h.shape[-self._channel_axes :])
         dense = torch.contiguous_format
-        self.register_buffer(
-            "_channel", torch.view_as_real(h.expand(*batch, -1, -1).clone(memory_format=dense))
-        )
+        self.register_buffer("_channel", torch.view_as_real(h.clone(memory_format=dense)))
         self.register_buffer("limits", limits.expand(*batch, -1).clone(memory_format=dense))
 
     @property
@@ -82,9 +83,10 @@ class Precoder(RealModule, ABC):
         return self.limits.shape[:-1]
 
     def _as_symbols(self, s: Array) -> Tensor:
-        s = as_symbols(s)
-        check_users(s, self.h)
-        broadcast_batches(precoder=self._batch_shape, s=s.shape[:-2])
+        wideband = self._channel_axes == 3
+        s = as_symbols(s, "num_symbols", "num_subcarriers", "num_users") if wideband else as_symbols(s)
+        check_users(s, self.h, wideband)
+        broadcast_batches(precoder=self._batch_shape, s=s.shape[: -self._channel_axes])
         return s.to(torch.promote_types(s.dtype, self.h.dtype))
 
 

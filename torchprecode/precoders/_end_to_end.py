@@ -8,15 +8,14 @@ from torch import Tensor, nn
 from torchprecode._checks import Array
 from torchprecode._real import abs2, product
 from torchprecode._registry import register
-from torchprecode.link._amplifiers import ClippingPA
+from torchprecode.link._amplifiers import CLIPPER
 from torchprecode.link._constellation import Constellation
-from torchprecode.link._power import PerAntenna, Power
+from torchprecode.link._power import Power, as_power
 from torchprecode.optim._base import unfinished
 from torchprecode.optim._step_halving import StepHalving
 from torchprecode.precoders._fit import Fit
 from torchprecode.precoders._fitted_linear import FittedLinear
 
-_CLIPPER = ClippingPA()
 _CHUNK = 2**19  # antenna samples at a time, which bounds the graph
 _BOLDNESS = 4.0  # the first μ times the curvature without an amplifier, which compression lowers
 
@@ -52,7 +51,7 @@ class EndToEndLinear(FittedLinear):
         h: Array,
         power: Power,
         *,
-        pa: nn.Module = _CLIPPER,
+        pa: nn.Module = CLIPPER,
         noise_var: float = 1.0,
         tol: float = 1e-4,
         constellation: Constellation | None = None,
@@ -69,8 +68,7 @@ class EndToEndLinear(FittedLinear):
         return self._mse(self._received(s, self.P, self.h, self.limits), s, self.f)
 
     def _received(self, s: Tensor, matrix: Tensor, h: Tensor, limits: Tensor) -> Tensor:
-        power = limits.sum(-1) if (limits == limits[..., :1]).all() else PerAntenna(limits)
-        return product(self.pa(product(s, matrix.mT), power), h.mT)
+        return product(self.pa(product(s, matrix.mT), as_power(limits)), h.mT)
 
     def _mse(self, y: Tensor, s: Tensor, f: Tensor) -> Tensor:
         error = abs2(f[..., None, None] * y - s).sum(-1).mean(-1)

@@ -13,7 +13,6 @@ from torchprecode.link._power import Power
 from torchprecode.optim._adopted import Adopted, Evaluation, OptimizerFactory
 from torchprecode.precoders._fit import Fit
 from torchprecode.precoders._iterative import IterativePrecoder
-from torchprecode.precoders._wiener import wiener_filter
 
 
 class FittedLinear(IterativePrecoder):
@@ -31,7 +30,7 @@ class FittedLinear(IterativePrecoder):
     ) -> None:
         super().__init__(h, power, noise_var, constellation, num_samples, generator)
         self.tol = check_number("tol", tol, "(0, 1)")
-        matrix, f = wiener_filter(self.h, self.limits.sum(-1), self.noise_var)
+        matrix, f = self._wiener_filter()
         self.weight = nn.Parameter(torch.view_as_real(matrix.resolve_conj().contiguous()))
         self.f = nn.Parameter(f)
 

@@ -18,6 +18,7 @@ from torchprecode.precoders._closed_form import best_gain
 from torchprecode.precoders._fit import Fit
 from torchprecode.precoders._fitted_linear import FittedLinear
 
+NEEDS_UNIT_GAIN = "lam does not mean what it does in the paper; normalise the channels"
 _CHUNK = 2**19  # antenna samples at a time, so that they stay in the cache
 
 
@@ -76,7 +77,7 @@ class LRCE(FittedLinear):
             warn_of_needless_option("constellation", "the Gaussian penalty draws no samples")
         self.lam, self.penalty = check_number("lam", lam, "[0, 1)"), penalty
         self.mu = None if mu is None else check_number("mu", mu, "(0, inf)")
-        warn_on_extreme_gain(self.h, "lam does not mean what it does in the paper; normalise the channels")
+        warn_on_extreme_gain(self.h, NEEDS_UNIT_GAIN)
 
     def _cost(self, s: Tensor) -> Tensor:
         if self.penalty == "gaussian":
@@ -106,7 +107,7 @@ class LRCE(FittedLinear):
                 f[live] = live_f = best_gain(effective, self.noise_var)
                 error = _error(effective, live_f)
                 if self.penalty == "gaussian":
-                    excess, slope = _gaussian_penalty(live_matrix, live_limits)
+                    excess, slope = gaussian_penalty(live_matrix, live_limits)
                 else:
                     excess, slope = _sampled_penalty(live_matrix, live_limits, samples)
                 # Torch's gradient is twice the conjugate of the paper's.
@@ -133,7 +134,7 @@ def _row_power(matrix: Tensor, limits: Tensor) -> Tensor:
     return torch.view_as_real(matrix).square().sum((-2, -1)).clamp(min=limits / 60)
 
 
-def _gaussian_penalty(matrix: Tensor, limits: Tensor) -> tuple[Tensor, Tensor]:
+def gaussian_penalty(matrix: Tensor, limits: Tensor) -> tuple[Tensor, Tensor]:
     """Σₙ pₙ exp(−aₙ²/pₙ), and its derivative by P*."""
     rows = _row_power(matrix, limits)
     headroom = limits / rows

@@ -15,6 +15,7 @@ from torchprecode.link._gain import warn_on_extreme_gain
 from torchprecode.link._power import Power
 from torchprecode.optim._scalar import Secant
 from torchprecode.precoders._fit import Fit
+from torchprecode.precoders._gain_search import imbalance
 from torchprecode.precoders._solvers.accelerated import solve_accelerated
 from torchprecode.precoders._solvers.halving import solve_by_halving
 from torchprecode.precoders._solvers.problem import PRICES_NEED_UNIT_GAIN, Problem, Solution
@@ -108,14 +109,4 @@ class NLRCE(SymbolLevel):
         # With a price the optimal residual is small, and the search must see it through the solver's error.
         tol = min(self.tol, 2e-5) if self.radiated_price or self.consumed_price else self.tol
         solver = partial(solve_accelerated, tol=tol, max_iterations=self.max_iterations, strict=False)
-        return self._fit_f(optimizer, solver, fresh_samples=False, signal=_imbalance)
-
-
-def _imbalance(f: Tensor, best: Tensor, received: Tensor, overhead: Tensor) -> Tensor:
-    """A function that rises with f, is zero at the optimum, and is nearly straight in log f.
-
-    A larger f lowers the residual and raises the overhead. The ratio of those two rates is 1 at the optimum
-    and falls off like a Gaussian tail, so its logarithm suits a secant. The offset keeps that finite.
-    """
-    ratio = 1 + (best / f - 1) * (1 + received / overhead)
-    return -torch.log((ratio.relu() + 0.1) / 1.1)
+        return self._fit_f(optimizer, solver, fresh_samples=False, signal=imbalance)

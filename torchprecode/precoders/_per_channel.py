@@ -11,7 +11,7 @@ from torch import Tensor
 
 from torchprecode._checks import Array, check_choice
 from torchprecode._registry import own_classes
-from torchprecode._warnings import ConvergenceWarning, needless_options_allowed
+from torchprecode._warnings import ConvergenceWarning, OutOfReachWarning, needless_options_allowed
 from torchprecode.link._power import Power
 from torchprecode.precoders._base import Precoder, Solver
 from torchprecode.precoders._fit import FitReport
@@ -23,7 +23,7 @@ class PerChannel:
     """Turns a precoder class into a scheme `(s, h, power) -> x`: each call builds, fits and applies one.
 
     With `f=...` among the options there is nothing to fit. In a sweep, a precoder that takes a
-    `constellation` or a `pa` gets the sweep's unless it is given here.
+    `constellation`, a `pa` or an `ofdm` gets the sweep's unless it is given here.
 
     Args:
         precoder: A class such as `LRCE`.
@@ -55,7 +55,8 @@ class PerChannel:
 
     def _fit(self, h: Array, power: Power) -> tuple[Precoder, FitReport]:
         precoder = self.precoder(h, power, **self.options)
-        report = precoder.fit() if self.options.get("f") is None else Precoder.fit(precoder)
+        is_settled = self.options.get("f") is not None and self.options.get("aclr_db") is None
+        report = Precoder.fit(precoder) if is_settled else precoder.fit()
         # The parameters end with this call, so no gradient could be of use to them.
         return precoder.requires_grad_(False), report
 
@@ -82,6 +83,7 @@ def run_scheme(scheme: Scheme, s: Tensor, h: Tensor, power: Tensor) -> Outcome:
         return Outcome(x, torch.ones(len(s), dtype=torch.bool, device=s.device))
     with warnings.catch_warnings(), needless_options_allowed():  # `with_defaults` has warned once
         warnings.simplefilter("ignore", ConvergenceWarning)
+        warnings.simplefilter("always", OutOfReachWarning)
         precoder, report = scheme._fit(h, power)
         if not isinstance(precoder, Solver):
             return Outcome(precoder(s), report.converged, report)
@@ -91,6 +93,10 @@ def run_scheme(scheme: Scheme, s: Tensor, h: Tensor, power: Tensor) -> Outcome:
 
 def is_scheme(thing: object) -> bool:
     return callable(thing) and not isinstance(thing, type | Precoder)
+
+
+def class_of(scheme: Scheme) -> type:
+    return scheme.precoder if isinstance(scheme, PerChannel) else type(scheme)
 
 
 def as_scheme(cls: type[Any], options: Mapping[str, Any]) -> Scheme:

@@ -41,8 +41,10 @@ def regularized_inverse(h: Tensor, ridge: Tensor) -> Tensor:
     return torch.linalg.solve(gram + torch.maximum(ridge, floor)[..., None, None] * identity, h).mH
 
 
-def wiener_filter(h: Tensor, power: Tensor, noise_var: float) -> tuple[Tensor, Tensor]:
-    """The Wiener filter's P and f, from which the other precoders start."""
-    inverse = regularized_inverse(h, h.shape[-2] * noise_var / power)
-    f = torch.linalg.matrix_norm(inverse) / power.sqrt()
-    return (inverse / f[..., None, None]).to(h.dtype), f.to(h.dtype.to_real())
+def wiener_filter(h: Tensor, power: Tensor, noise_var: float, axes: int = 2) -> tuple[Tensor, Tensor]:
+    """The Wiener filter's P and f, from which the other precoders start. With 3 `axes`, subcarriers share f."""
+    spread = (..., *[None] * (axes - 2))
+    inverse = regularized_inverse(h, (h.shape[-2] * noise_var / power)[spread])
+    norm = torch.linalg.vector_norm(inverse, dim=tuple(range(-axes, 0)))
+    f = norm / (power * h.shape[-axes:-2].numel()).sqrt()
+    return (inverse / f[*spread, None, None]).to(h.dtype), f.to(h.dtype.to_real())

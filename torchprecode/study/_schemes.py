@@ -10,7 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from torchprecode._checks import brief, check_choice, check_finite
-from torchprecode._registry import named
+from torchprecode._registry import is_own, is_wideband, named
 from torchprecode._warnings import ChannelGainWarning
 from torchprecode.link._constellation import Constellation
 from torchprecode.link._link import Link
@@ -19,6 +19,7 @@ from torchprecode.precoders._per_channel import (
     Outcome,
     Scheme,
     as_scheme,
+    class_of,
     is_scheme,
     run_scheme,
     with_defaults,
@@ -62,7 +63,8 @@ def check_signal(sender: str, x: Any, s: Tensor, h: Tensor, link: Link) -> None:
     expected = (len(s), *link.signal_shape(math.prod(s.shape[1:-1]), h.shape[-1]))
     if not isinstance(x, Tensor) or x.shape != expected:
         found = tuple(x.shape) if isinstance(x, Tensor) else type(x).__name__
-        raise ValueError(f"{sender}: expected a tensor x of shape {expected}, got {found}")
+        hint = "; its samples a symbol must be the waveform's, so match their oversampling" * link.wideband
+        raise ValueError(f"{sender}: expected a tensor x of shape {expected}, got {found}{hint}")
     check_finite(f"x of {sender}", x)
 
 
@@ -91,6 +93,10 @@ def _contender(label: str, scheme: str | Scheme, stage: Stage) -> Contender:
         raise TypeError(
             f"scheme {label}: expected a name or a callable (s, h, power), got {brief(scheme)}{hint}"
         )
+    if is_wideband(class_of(scheme)) not in (None, stage.link.wideband):
+        raise ValueError(_wrong_link(class_of(scheme).__name__, stage.link))
+    if is_own(scheme):
+        _try_network(label, scheme, stage)
     h = torch.ones(stage.link.channel_shape(stage.num_users, stage.num_antennas), dtype=torch.complex64)
     scheme = with_defaults(scheme, h, constellation=stage.constellation, pa=stage.pa, **stage.link.context())
     return Contender(label, scheme, stage.pa if amplified else None, stage.link)
@@ -102,19 +108,32 @@ def _scheme_named(text: str, stage: Stage) -> tuple[Scheme, bool]:
     options.pop("label", None)
     if is_checkpoint(name):
         return check_role(checkpoint_named(name, options), name, "a scheme", "s", "h", "power"), True
-    known = named(stage.link.scheme_kind)
+    known = named("scheme", stage.link.wideband)
+    if name not in known and name in named("scheme"):
+        raise ValueError(_wrong_link(name, stage.link))
     check_choice("scheme", name, [*known, "FILE.pt"])
     entry = known[name]
-    if isinstance(entry.build, type):
-        for option, resolve in ("constellation", constellation_named), ("pa", amplifier_named):
-            if options.get(option) is not None:
-                options[option] = resolve(options[option])
-        return as_scheme(entry.build, with_integers(entry.build, options)), entry.amplified
-    network, points = build(name, entry.build, options), stage.constellation.points
-    shape = stage.link.symbol_shape(len(points), 1)
-    s = points[torch.arange(math.prod(shape)) % len(points)].view(shape)
-    network(s, torch.ones(stage.link.channel_shape(1, 2)), 1.0)  # a specialist refuses other symbols
-    return network, entry.amplified
+    if not isinstance(entry.build, type):
+        return build(name, entry.build, options), entry.amplified
+    for option, resolve in ("constellation", constellation_named), ("pa", amplifier_named):
+        if options.get(option) is not None:
+            options[option] = resolve(options[option])
+    return as_scheme(entry.build, {**entry.preset, **with_integers(entry.build, options)}), entry.amplified
+
+
+def _try_network(label: str, network: Scheme, stage: Stage) -> None:
+    """A specialist refuses other symbols, and a wideband network has its own oversampling."""
+    points = stage.constellation.points
+    shape, channel = stage.link.symbol_shape(len(points), 1), stage.link.channel_shape(1, 2)
+    s, h = points[torch.arange(math.prod(shape)) % len(points)].view(1, *shape), torch.ones(1, *channel)
+    with torch.no_grad():
+        check_signal(f"scheme {label}", network(s, h, torch.ones(1)), s, h, stage.link)
+
+
+def _wrong_link(name: str, link: Link) -> str:
+    if link.wideband:
+        return f"scheme {name} has no wideband form; use one of {', '.join(named('scheme', True))}, or no waveform"
+    return f"scheme {name} is for a wideband link; set a waveform, such as ofdm:num_subcarriers=64"
 
 
 def _is_text(value: object) -> bool:

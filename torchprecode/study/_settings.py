@@ -8,6 +8,7 @@ import numpy as np
 from torch import Tensor, nn
 
 from torchprecode._checks import Array, brief, check_choice, check_count, check_number
+from torchprecode.link._ofdm import OFDM
 from torchprecode.study._powers import listed_powers
 from torchprecode.study._schemes import Schemes
 
@@ -54,17 +55,28 @@ class Scenario(Settings):
     power_db: Sequence[float] = _setting(
         MISSING, list[Power], "available powers in dB over the noise: numbers, or start:step:stop"
     )
+    waveform: str | OFDM | None = _setting(
+        None, str, "$waveform for a wideband link, with options: ofdm:num_subcarriers=64"
+    )
     channel_model: str | Callable[..., Tensor] | None = _setting(
-        None, str, "$channel_model; rayleigh by default; with options: kronecker:antenna_corr=0.7"
+        None,
+        str,
+        "$channel_model; rayleigh by default, or multipath with a waveform; with options: "
+        "kronecker:antenna_corr=0.7",
     )
     num_users: int | None = _setting(None, int, "10 by default; of a file's users, draw so many at random")
     num_antennas: int | None = _setting(None, int, "100 by default")
     channel_file: str | None = _setting(None, str, "channels from a .npy, .npz, .pt, .mat, .h5 or .csv file")
     key: str | None = _setting(None, str, "the file's variable")
-    axes: str | None = _setting(None, str, "the file's axes: m users, n antennas, b batch, as in bmn")
+    axes: str | None = _setting(
+        None, str, "the file's axes: m users, n antennas, b batch, k subcarriers or t taps, as in bmn"
+    )
     normalize: str = _setting("none", str, "scale stored channels' gain to 1: none, global, channel or user")
     users: Sequence[int] | None = _setting(None, list[int], "the file's users to keep, counted from 0")
     drop_nan: bool = _setting(False, bool, "drop the file's realisations that hold NaN or infinity")
+    tap_spacing_ns: float | None = _setting(
+        None, float, "the delay between a file's taps; 1/K of a symbol by default"
+    )
     h: Array | None = _setting(None, None, "channels (..., M, N) that are in memory")
     csi_error: float = _setting(0.0, float, "the share of the precoder's channel estimate that is error")
     constellation: Any = _setting("16qam", str, "4qam to 256qam, or 2psk to 64psk")
@@ -144,10 +156,13 @@ class TrainSettings(Settings):
     )
     pa: str = _setting("clipping", str, "$pa, none or a checkpoint's path")
     loss: Mapping[str, float] | None = _setting(
-        None, dict[str, float], "weights of ber, mse, radiated and consumed, as '{ber: 1, radiated: 0.1}'"
+        None,
+        dict[str, float],
+        "weights of ber, mse, radiated, consumed and aclr, as '{ber: 1, radiated: 0.1}'",
     )
     baselines: Sequence[str] = _setting(("wf",), list[str], "schemes to validate against")
     target_ber: float = _setting(1e-2, float, "where validation reads the gap to the baselines")
+    aclr_db: float = _setting(45.0, float, "on a wideband link, the limit of the loss's term aclr")
     lr: float = _setting(3e-3, float, "Adam's peak learning rate")
     epochs: int = _setting(10, int, "each ends with a validation and a checkpoint")
     steps_per_epoch: int = _setting(200, int, "batches an epoch in each process")

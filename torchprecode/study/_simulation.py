@@ -1,5 +1,6 @@
 """One block of channels through one scheme, the amplifiers, the noise and the receiver."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -104,9 +105,13 @@ def simulate(contender: Contender, block: Block, power_db: Tensor, constellation
 
 def bytes_per_channel(source: ChannelSource, settings: SweepSettings) -> int:
     """About the memory that each channel of a block takes. It leaves out a scheme's own working memory."""
-    vectors, users, antennas = settings.num_vectors, source.num_users, source.num_antennas
+    link, users, antennas = source.link, source.num_users, source.num_antennas
+    vectors, samples = (
+        math.prod(shape(settings.num_vectors, 1)) for shape in (link.symbol_shape, link.signal_shape)
+    )
     receiver = 6 if settings.estimator == "monte-carlo" else 6 + integration_terms(source.constellation)
-    each_power = vectors * (4 * antennas + receiver * users) + 8 * users * (users + antennas)
+    each_power = 4 * samples * antennas + receiver * vectors * users
+    each_power += 8 * math.prod(link.channel_shape(users, users + antennas))
     values = len(settings.power_db) * each_power + 2 * settings.noise_draws * vectors * users
     return values * (16 if settings.double else 8)
 

@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Callable
 from dataclasses import fields
+from typing import Any
 
 import numpy as np
 import torch
@@ -11,15 +12,14 @@ from torch import Tensor, nn
 
 from torchprecode._checks import as_complex, check_choice, check_count
 from torchprecode._registry import named
-from torchprecode.io._channels import load_channels
 from torchprecode.link._fading import draw_users, estimate_channel
-from torchprecode.link._gain import check_some_gain, normalize_gain, warn_on_extreme_gain
-from torchprecode.link._link import Link
+from torchprecode.link._gain import warn_on_extreme_gain
 from torchprecode.link._names import as_constellation, constellation_named
 from torchprecode.study._options import parse_spec
 from torchprecode.study._schemes import Stage
 from torchprecode.study._settings import FILE_OPTIONS, Scenario
-from torchprecode.study._spec import build
+from torchprecode.study._spec import build, link_named
+from torchprecode.study._stored import stored_channels
 
 
 def generator_for(index: int, *seed: int) -> torch.Generator:
@@ -41,7 +41,7 @@ class ChannelSource:
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
-        self.link, points = Link(), scenario.constellation
+        self.link, points = link_named(scenario.waveform), scenario.constellation
         self.constellation = (
             constellation_named(points) if isinstance(points, str) else as_constellation(points)
         )
@@ -51,7 +51,7 @@ class ChannelSource:
         if len(given) > 1:
             raise ValueError(f"expected one source of channels, got {' and '.join(given)}")
         if scenario.channel_file is None:
-            self._refuse({*FILE_OPTIONS} - {"normalize"}, "there is no channel_file")
+            self._refuse({*FILE_OPTIONS, "tap_spacing_ns"} - {"normalize"}, "there is no channel_file")
         if scenario.channel_file is None and scenario.h is None:
             self._refuse({"normalize"}, "there is no channel_file or h")
             self._open_model()
@@ -59,16 +59,20 @@ class ChannelSource:
             self._open_stored()
 
     def draw(self, index: int, generator: torch.Generator) -> tuple[Tensor, Tensor]:
-        """The channel with this index, `(M, N)`, and what the precoder takes it to be."""
+        """The channel with this index, in the link's shape, and what the precoder takes it to be."""
         if not isinstance(self.origin, Tensor):
             h = as_complex(
                 "channel_model", self.origin(generator=generator), "num_users", "num_antennas"
             ).cpu()
         else:
             h = self.origin[index % len(self.origin)]
-            if len(h) > self.num_users:
-                h = draw_users(h, self.num_users, generator)
-        return h, estimate_channel(h, self.scenario.csi_error, generator)
+            if h.shape[-2] > self.num_users:
+                h = _by_user(draw_users, h, self.num_users, generator)
+        return h, _by_user(estimate_channel, h, self.scenario.csi_error, generator)
+
+    @property
+    def default_model(self) -> str:
+        return "multipath" if self.link.wideband else "rayleigh"
 
     def stage(self, pa: nn.Module | None) -> Stage:
         return Stage(self.link, self.constellation, pa, self.num_users, self.num_antennas)
@@ -79,40 +83,44 @@ class ChannelSource:
             self.origin = self.origin[torch.randperm(min(count, len(self.origin)), generator=generator)]
 
     def _open_model(self) -> None:
-        scenario, model = self.scenario, self.scenario.channel_model or "rayleigh"
+        scenario, model = self.scenario, self.scenario.channel_model or self.default_model
         if callable(model):
             self._refuse({"num_users", "num_antennas"}, "channel_model has its own size")
             self.origin = model
             h = self.draw(0, torch.Generator())[0]
-            if h.ndim != 2:
-                raise ValueError(f"channel_model: expected one channel (M, N) a call, got {tuple(h.shape)}")
-            self.num_users, self.num_antennas = h.shape
+            self.num_users, self.num_antennas = h.shape[-2:]
+            if h.shape != (expected := self.link.channel_shape(self.num_users, self.num_antennas)):
+                hint = (
+                    "the waveform needs a matrix for each subcarrier"
+                    if self.link.wideband
+                    else "a wideband one needs a waveform"
+                )
+                raise ValueError(
+                    f"channel_model: expected one channel {expected} a call, got {tuple(h.shape)}; {hint}"
+                )
             # One draw only, since a model may count its calls. A few entries can fade deeply by chance.
             advice = "powers are not signal-to-noise ratios; scale channel_model's output"
             warn_on_extreme_gain(h, advice, margin_db=10 if h.numel() >= 8 else 40)
             return
         name, options = parse_spec(str(model))
-        check_choice("channel_model", name, named("channel_model"))
+        known = named("channel_model", self.link.wideband)
+        if name not in known and name in named("channel_model"):
+            flat = "flat; with a waveform use multipath, of which num_taps=1 is flat"
+            wide = "wideband; set a waveform, such as ofdm:num_subcarriers=64"
+            raise ValueError(f"channel_model: {name} is {flat if self.link.wideband else wide}")
+        check_choice("channel_model", name, known)
         self.num_users = 10 if scenario.num_users is None else scenario.num_users
         self.num_antennas = 100 if scenario.num_antennas is None else scenario.num_antennas
-        self.origin = build(
-            name, named("channel_model")[name].build, options, self.num_users, self.num_antennas
-        ).float()  # whatever torch's default is, since the two precisions draw different numbers
+        model = build(
+            name, known[name].build, options, self.num_users, self.num_antennas, *self.link.context().values()
+        )
+        self.origin = (
+            model.float()
+        )  # whatever torch's default is, since the precisions draw different numbers
 
     def _open_stored(self) -> None:
-        scenario = self.scenario
-        if scenario.channel_file is not None:
-            options = {name: getattr(scenario, name) for name in (*FILE_OPTIONS, "max_bytes")}
-            h = load_channels(scenario.channel_file, **options)
-        else:
-            assert scenario.h is not None
-            h = as_complex("h", scenario.h, "num_users", "num_antennas").detach().cpu()
-            h = normalize_gain(h.reshape(-1, *h.shape[-2:]), scenario.normalize)
-            warn_on_extreme_gain(
-                h, "powers are not signal-to-noise ratios; set normalize to global, channel or user"
-            )
-        check_some_gain(h)
-        self.origin, (count, pool, self.num_antennas) = h, h.shape
+        scenario, h = self.scenario, stored_channels(self.scenario, self.link)
+        self.origin, count, (pool, self.num_antennas) = h, len(h), h.shape[-2:]
         self.num_users = pool if scenario.num_users is None else check_count("num_users", scenario.num_users)
         if self.num_users > pool:
             raise ValueError(f"num_users: expected at most the {pool} that there are, got {self.num_users}")
@@ -134,3 +142,9 @@ class ChannelSource:
                 value is not None if setting.default is None else value != setting.default
             ):
                 raise ValueError(f"{setting.name}: expected none, as {reason}, got {value!r}")
+
+
+def _by_user(function: Callable[..., Tensor], h: Tensor, *arguments: Any) -> Tensor:
+    """Apply a function of `(M, N)` to a channel, with all of a user's subcarriers in that user's row."""
+    rows = h.movedim(-2, 0)
+    return function(rows.flatten(1), *arguments).unflatten(1, rows.shape[1:]).movedim(0, -2)

@@ -12,6 +12,9 @@ from torch import nn
 from torchprecode._checks import check_choice
 from torchprecode._registry import named
 from torchprecode.io._checkpoint import load_checkpoint
+from torchprecode.link._link import Link
+from torchprecode.link._ofdm import OFDM
+from torchprecode.link._ofdm_link import OFDMLink
 from torchprecode.study._options import parse_spec, with_integers
 
 T = TypeVar("T")
@@ -77,3 +80,14 @@ def check_role(module: nn.Module, name: str, role: str, *arguments: str) -> nn.M
         expected = f"{role} ({', '.join(arguments)}) -> x"
         raise ValueError(f"{name}: expected {expected}, got a {type(module).__name__}") from None
     return module
+
+
+def link_named(waveform: str | OFDM | None) -> Link:
+    """The link for `ofdm:num_subcarriers=64`, `nr:bandwidth_mhz=20`, an `OFDM` or none."""
+    if isinstance(waveform, str):
+        name, options = parse_spec(waveform)
+        check_choice("waveform", name, [*named("waveform"), "none"])
+        waveform = build(name, (lambda: None) if name == "none" else named("waveform")[name].build, options)
+    if not isinstance(waveform, OFDM | None):
+        raise TypeError(f"waveform: expected a name or an OFDM, got {waveform!r:.80}")
+    return Link() if waveform is None else OFDMLink(waveform)

@@ -7,12 +7,14 @@ from typing import Any
 
 from torch import Tensor
 
+from torchprecode._registry import options_of
 from torchprecode._warnings import ConvergenceWarning
 from torchprecode.io._identity import Identity
 from torchprecode.io._results import SweepResults
 from torchprecode.link._constellation import name_of
+from torchprecode.link._ofdm import OFDM
 from torchprecode.study._fingerprint import fingerprint, legacy_digests
-from torchprecode.study._options import with_label
+from torchprecode.study._options import format_spec, with_label
 from torchprecode.study._schemes import contenders
 from torchprecode.study._settings import SweepSettings
 from torchprecode.study._simulation import bytes_per_channel
@@ -105,9 +107,11 @@ class Sweep:
         config = self.settings.as_dict()
         config.update(channels=self.max_channels, num_users=self.source.num_users)
         config.update(num_antennas=self.source.num_antennas, constellation=name_of(self.source.constellation))
+        if isinstance(waveform := config["waveform"], OFDM):
+            config["waveform"] = format_spec("ofdm", options_of(waveform))
         config["pa"] = "none" if self.pa is None else config["pa"]
         if not isinstance(self.source.origin, Tensor):
-            config["channel_model"] = config["channel_model"] or "rayleigh"
+            config["channel_model"] = config["channel_model"] or self.source.default_model
         if isinstance(schemes := config["schemes"], Mapping):
             config["schemes"] = [with_label(_plain(scheme), label) for label, scheme in schemes.items()]
         return {name: _plain(value) for name, value in config.items() if value is not None}

@@ -33,9 +33,9 @@ def load_channels(
         key: The variable, if the file holds several: `"H"`, a field `"data.H"`, a cell `"H{2}"` (counted
             from 1), all cells stacked on a new first axis `"H{:}"`, or two parts `"H_re,H_im"`.
         axes: A letter for each axis of the variable: `m` users, `n` antennas, `b` anything to flatten into
-            the batch, `c` real and imaginary part. Parentheses split an axis: in `"(bm4)n"`, every 4 rows are
-            one channel. Only a complex `(M, N)` or `(B, M, N)` array with M <= N in a NumPy or PyTorch
-            file can do without.
+            the batch, `c` real and imaginary part, and for a wideband channel `k` subcarriers or `t` taps.
+            Parentheses split an axis: in `"(bm4)n"`, every 4 rows are one channel. Only a complex `(M, N)` or
+            `(B, M, N)` array with M <= N in a NumPy or PyTorch file can do without.
         normalize: Scale to a mean |h|² of 1 over the whole set (`"global"`), each `"channel"` or each
             `"user"`, or not at all (`"none"`).
         users: The users to keep, counted from 0. They are picked before all that looks at the values.
@@ -43,7 +43,8 @@ def load_channels(
         max_bytes: Refuse data whose declared size is larger, before reading it.
 
     Returns:
-        Channels `(B, M, N)` on the CPU: complex64 if the file is in single precision, else complex128.
+        Channels `(B, M, N)`, `(B, K, M, N)` or taps `(B, D, M, N)` for `OFDM.response`, on the CPU: complex64
+        if the file is in single precision, else complex128.
 
     Raises:
         FileNotFoundError: If the file is missing.
@@ -82,13 +83,14 @@ def load_channels(
         layout = find_layout(axes, variable.shape, is_complex, path.suffix.lower() in PYTHON_SUFFIXES)
         array = _keep_finite(_pick_users(layout.arrange(variable.read()), picked), drop_nan)
         try:
-            h = normalize_gain(torch.from_numpy(array), normalize)
+            h = normalize_gain(torch.from_numpy(array), normalize, taps="t" in layout.letters)
         except ValueError as error:
             raise Refusal(str(error)) from None
 
     if normalize == "none":
         warn_on_extreme_gain(
-            h, f"if {path.name} includes path loss, set normalize to global, channel or user"
+            h * h.shape[1] ** 0.5 if "t" in layout.letters else h,
+            f"if {path.name} includes path loss, set normalize to global, channel or user",
         )
     return h
 
@@ -106,13 +108,13 @@ def _as_indices(users: Iterable[int]) -> list[int]:
 def _pick_users(h: np.ndarray, users: list[int] | None) -> np.ndarray:
     if users is None:
         return h
-    if max(users) >= h.shape[1]:
-        raise Refusal(f"users: expected indices from 0 to {h.shape[1] - 1}, got {max(users)}")
-    return h.take(users, axis=1)
+    if max(users) >= h.shape[-2]:
+        raise Refusal(f"users: expected indices from 0 to {h.shape[-2] - 1}, got {max(users)}")
+    return h.take(users, axis=-2)
 
 
 def _keep_finite(h: np.ndarray, drop_nan: bool) -> np.ndarray:
-    finite = np.isfinite(h).all(axis=(1, 2))
+    finite = np.isfinite(h).reshape(len(h), -1).all(-1)
     if finite.all():
         return h
     if not finite.any():

@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import torch
 from torch import Tensor
 
 from torchprecode._checks import broadcast_batches
 from torchprecode._modes import opaque
-from torchprecode._real import abs2
+from torchprecode._real import abs2, flat_batch
 
 _CHUNK = 2**20  # antenna samples at a time, which bounds the working memory
 PRICES_NEED_UNIT_GAIN = "the prices are meant for a gain of 1; normalise the channels"
@@ -80,15 +80,11 @@ class Problem:
         """Turn any batch axes that broadcast into one, and all precisions into that of `s`."""
         batch = broadcast_batches(s=self.s.shape[:-2], h=self.h.shape[:-2], f=self.f.shape)
         batch = broadcast_batches(s=batch, power=self.limits.shape[:-1])
-
-        def flat(tensor: Tensor, axes: int) -> Tensor:
-            tail = tensor.shape[tensor.ndim - axes :]
-            dtype = self.s.dtype if tensor.is_complex() else self.s.dtype.to_real()
-            return tensor.to(dtype).expand((*batch, *tail)).reshape(-1, *tail)
-
-        return replace(
-            self, s=flat(self.s, 2), h=flat(self.h, 2), limits=flat(self.limits, 1), f=flat(self.f, 0)
-        ), batch
+        tails = {"s": 2, "h": 2, "limits": 1, "f": 0}
+        flat: dict[str, Any] = {
+            name: flat_batch(getattr(self, name), batch, axes, self.s) for name, axes in tails.items()
+        }
+        return replace(self, **flat), batch
 
     def chunks(self, size: int = _CHUNK) -> Iterator[tuple[tuple[slice, slice], Self]]:
         """Parts of about `size` antenna samples, each with its place in `(B, L)`."""

@@ -1,0 +1,164 @@
+"""One OFDM symbol's state in the wideband splitting, and the passes over it.
+
+The lanes of a signal are a block of antennas. A step takes one block at a time through all its stages,
+transforms included, while it is in the cache. The lanes of the users' small systems are subcarriers.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from torchprecode.kernels._arithmetic import abs2, conj, fma, larger, smaller, sqrt, total, zero
+from torchprecode.kernels._cholesky import factorize, substitute
+from torchprecode.kernels._fft import Plan, to_bins, to_time
+from torchprecode.kernels._lanes import width, zeros
+from torchprecode.kernels._launch import part
+
+
+class Band(NamedTuple):
+    """Rows of lanes, with their axes."""
+
+    num_blocks: int
+    num_subcarriers: int
+    num_users: int
+    size: int
+    g: Any  # block, subcarrier, user
+    z: Any  # block, bin
+    u: Any  # block, bin: the spectrum of the clipped z
+    sums: Any  # subcarrier, user: a product with G, before the sum over its lanes
+    gram: Any  # block of subcarriers, user, user
+    factor: Any
+    v: Any  # block of subcarriers, user
+    work: Any  # bin or time
+    spare: Any
+
+
+@part
+def new_band(g: np.ndarray, plan: Plan) -> Band:
+    _, subcarriers, users, antennas = g.shape
+    size, work = len(plan.roots), zeros(len(plan.roots), g)
+    blocks, groups = -(-antennas // width(work)), -(-subcarriers // width(work))
+    z, u, sums = zeros(blocks * size, g), zeros(blocks * size, g), zeros(subcarriers * users, g)
+    gram, factor, v = zeros(groups * users**2, g), zeros(groups * users**2, g), zeros(groups * users, g)
+    channel = zeros(blocks * subcarriers * users, g)
+    return Band(blocks, subcarriers, users, size, channel, z, u, sums, gram, factor, v, work, zeros(64, g))
+
+
+@part
+def load_channel(band: Band, g: np.ndarray) -> float:
+    """Take a channel `(K, M, N)`. Returns the mean eigenvalue of GGᴴ."""
+    lanes, users, rows = width(band.g), band.num_users, band.num_subcarriers * band.num_users
+    trace = 0.0
+    for k in range(band.num_subcarriers):
+        for m in range(users):
+            for n in range(g.shape[2]):
+                band.g[n // lanes * rows + k * users + m, n % lanes] = g[k, m, n]
+            for other in range(m + 1):
+                product = zero(band.g[0])
+                for at in range(k * users, band.num_blocks * rows, rows):
+                    product = fma(band.g[at + m], conj(band.g[at + other]), product)
+                band.gram[(k // lanes * users + m) * users + other, k % lanes] = total(product)
+            trace += band.gram[(k // lanes * users + m) * users + m, k % lanes].real
+    return trace / rows
+
+
+@part
+def set_weight(band: Band, sigma: float) -> None:
+    for group in range(-(-band.num_subcarriers // width(band.g))):
+        factorize(band.gram, band.factor, group * band.num_users**2, band.num_users, sigma)
+
+
+@part
+def solve_users(band: Band, s: np.ndarray, level: float) -> None:
+    """v = (GGᴴ + σ)⁻¹ (level · s − the product in `sums`), which it clears."""
+    lanes, users = width(band.g), band.num_users
+    for k in range(band.num_subcarriers):
+        for m in range(users):
+            band.v[k // lanes * users + m, k % lanes] = level * s[k, m] - total(band.sums[k * users + m])
+            band.sums[k * users + m] = 0.0
+    for group in range(-(-band.num_subcarriers // lanes)):
+        substitute(band.factor, group * users**2, users, band.v, group * users)
+
+
+@part
+def back_project(band: Band, block: int) -> None:
+    """Put Gᴴv into the used bins of `work`."""
+    lanes, users = width(band.g), band.num_users
+    for k in range(band.num_subcarriers):
+        row, at, lane = (block * band.num_subcarriers + k) * users, k // lanes * users, k % lanes
+        even = odd = zero(band.g[0])  # two sums, so that neither waits for its last addition
+        for m in range(users):
+            even, odd = odd, fma(conj(band.g[row + m]), band.v[at + m, lane], even)
+        band.work[k] = even + odd
+
+
+@part
+def project(band: Band, block: int, reflection: float) -> None:
+    """Add G (u + reflection · (u − z)) to `sums`."""
+    users = band.num_users
+    for k in range(band.num_subcarriers):
+        u, row = band.u[block * band.size + k], (block * band.num_subcarriers + k) * users
+        reflected = fma(u - band.z[block * band.size + k], reflection, u)
+        for m in range(users):
+            band.sums[k * users + m] = fma(band.g[row + m], reflected, band.sums[k * users + m])
+
+
+@part
+def move(band: Band, block: int, memory: float, push: float, damping: Any, reflection: float) -> None:
+    """z ← u + memory · (z − u) + p, into `work` too. In band p = push · Gᴴv, and outside −damping · r."""
+    back_project(band, block)
+    at = block * band.size
+    for k in range(band.num_subcarriers):
+        u = band.u[at + k]
+        band.z[at + k] = band.work[k] = fma(band.work[k], push, fma(band.z[at + k] - u, memory, u))
+    of_z = fma(damping, reflection, memory)
+    of_u = 1 - damping - of_z
+    for k in range(band.num_subcarriers, band.size):
+        band.z[at + k] = band.work[k] = fma(band.z[at + k], of_z, band.u[at + k] * of_u)
+
+
+@part
+def clip(band: Band, plan: Plan, gain: Any, threshold: Any, peak: float) -> tuple[Any, Any]:
+    """Take `work` to the time domain, and its amplitudes A to clamp(gain · A − threshold, 0, peak) / √T.
+
+    Returns the sums of the new amplitudes and of their squares.
+    """
+    to_time(band.work, plan, band.spare)
+    root = np.sqrt(band.size)
+    gain, threshold, limit = gain / band.size, threshold / root, zero(gain) + peak / root
+    amplitudes = powers = zero(gain)
+    for t in range(band.size):
+        before = sqrt(larger(abs2(band.work[t]), 1e-30))
+        after = smaller(larger(fma(before, gain, -threshold), 0), limit)
+        band.work[t] *= after / before
+        amplitudes, powers = amplitudes + after, fma(after, after, powers)
+    return amplitudes * root, powers * band.size
+
+
+@part
+def keep_spectrum(band: Band, plan: Plan, block: int) -> None:
+    to_bins(band.work, plan, band.spare)
+    for k in range(band.size):
+        band.u[block * band.size + k] = band.work[k]
+
+
+@part
+def write(band: Band, plan: Plan, block: int, peaks: np.ndarray, x: np.ndarray) -> None:
+    """Write the clipped `work` to `x`, `(T, N)`: in order, in units of power, and with the band centred."""
+    first, root = block * width(band.g), np.sqrt(band.size)
+    count, scale = min(width(band.g), len(peaks) - first), band.spare
+    for lane in range(count):
+        scale[0, lane] = root * peaks[first + lane]
+    for place in range(band.size):
+        t = plan.times[place]
+        band.work[place] *= scale[0] * plan.roots[-(band.num_subcarriers // 2 * t % band.size)]
+        for lane in range(count):
+            x[t, first + lane] = band.work[place, lane]
+
+
+@part
+def restart(band: Band, s: np.ndarray, level: float) -> None:
+    """Begin a symbol at u = z = 0."""
+    for index in range(band.num_blocks * band.size):
+        band.u[index] = band.z[index] = 0.0
+    solve_users(band, s, level)

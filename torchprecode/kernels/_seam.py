@@ -1,0 +1,90 @@
+"""The choice between a torch function and its compiled twin."""
+
+import importlib
+import os
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache, wraps
+from typing import Any, ParamSpec, TypeVar
+
+import torch
+from torch import Tensor
+
+from torchprecode._checks import check_choice
+from torchprecode._modes import is_differentiated, is_transformed
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+_SWITCH = "TORCHPRECODE_KERNELS"
+_choice: ContextVar[bool | None] = ContextVar("use_kernels", default=None)
+
+
+@contextmanager
+def use_kernels(enabled: bool) -> Iterator[None]:
+    """Switch the compiled kernels off or on for a block of code, in the calling thread.
+
+    They are on unless the environment variable `TORCHPRECODE_KERNELS` is 0. Without them the same algorithms
+    run as torch operations, as they always do on a GPU, under autograd and under `torch.compile`.
+
+    Args:
+        enabled: Whether the kernels may run.
+
+    Example:
+        >>> nl = tp.NLRCE(tp.Rayleigh(4, 32)(), power=10.0, f=0.15, solver="accelerated")
+        >>> with tp.use_kernels(False):
+        ...     x = nl(tp.QAM(16).sample((10, 4)))
+    """
+    check_choice("enabled", enabled, (False, True))
+    token = _choice.set(enabled)
+    try:
+        yield
+    finally:
+        _choice.reset(token)
+
+
+def compiled(module: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
+    """Let the function of the same name in a module of this package stand in, wherever it can.
+
+    That twin takes the same arguments, and returns `NotImplemented` for those that it leaves to torch.
+    """
+
+    def decorate(definition: Callable[P, T]) -> Callable[P, T]:
+        @wraps(definition)
+        def choose(*args: P.args, **kwargs: P.kwargs) -> T:
+            if not torch.compiler.is_compiling() and _suits(args) and _enabled() and _has_compiler():
+                twin = getattr(importlib.import_module(f"{__package__}.{module}"), definition.__name__)
+                if (result := twin(*args, **kwargs)) is not NotImplemented:
+                    return result
+            return definition(*args, **kwargs)
+
+        return choose
+
+    return decorate
+
+
+def _suits(value: Any) -> bool:
+    if isinstance(value, Tensor):
+        return value.is_cpu and not (is_transformed(value) or is_differentiated(value))
+    return all(map(_suits, value)) if isinstance(value, tuple) else True
+
+
+def _enabled() -> bool:
+    if (choice := _choice.get()) is not None:
+        return choice
+    check_choice(_SWITCH, setting := os.environ.get(_SWITCH) or "1", ("0", "1"))
+    return setting == "1"
+
+
+@cache
+def _has_compiler() -> bool:
+    try:
+        if importlib.import_module("numba").config.DISABLE_JIT:
+            raise ImportError("NUMBA_DISABLE_JIT is set")
+        importlib.import_module(f"{__package__}._lanes")
+    except Exception as error:  # a broken install raises more than ImportError
+        warnings.warn(f"Numba cannot be used ({error}), so the solvers run in torch, slowly", stacklevel=3)
+        return False
+    return True

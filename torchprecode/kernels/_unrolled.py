@@ -1,0 +1,69 @@
+"""The twin of the wideband network's layers."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchprecode.kernels._band import (
+    clip,
+    keep_spectrum,
+    load_channel,
+    move,
+    new_band,
+    project,
+    restart,
+    set_weight,
+    solve_users,
+    write,
+)
+from torchprecode.kernels._fft import Plan, plan_for
+from torchprecode.kernels._lanes import zeros
+from torchprecode.kernels._launch import array, kernel, launch
+from torchprecode.kernels._wideband import LARGEST_RADIX
+
+
+def run_layers(data: tuple[Tensor, ...], size: int) -> Any:
+    s, g, peaks, weight, layers = map(array, data)
+    plan = plan_for(size, g.dtype)
+    if plan.radices.max(initial=0) > LARGEST_RADIX:
+        return NotImplemented
+    x = np.empty((*s.shape[:2], size, g.shape[-1]), g.dtype)
+    launch(_run, *s.shape[:2], max(4, 2**16 // x[0, 0].size), s, g, peaks, weight, layers, plan, x)
+    return torch.from_numpy(x)
+
+
+@kernel
+def _run(
+    first: int,
+    last: int,
+    start: int,
+    stop: int,
+    s: np.ndarray,
+    g: np.ndarray,
+    peaks: np.ndarray,
+    weight: np.ndarray,
+    layers: np.ndarray,
+    plan: Plan,
+    x: np.ndarray,
+) -> None:
+    band, nothing, depth = new_band(g, plan), zeros(1, peaks)[0], layers.shape[1]
+    for b in range(first, last):
+        load_channel(band, g[b])
+        set_weight(band, float(weight[b]))
+        constants = layers[b].astype(np.float64)
+        for index in range(start, stop):
+            restart(band, s[b, index], constants[0, 0])
+            for layer in range(depth):
+                _, reflection, memory, push, damping, peak = constants[layer]
+                for block in range(band.num_blocks):
+                    move(band, block, memory, push, nothing + damping, reflection)
+                    clip(band, plan, nothing + 1, nothing, peak)
+                    if layer == depth - 1:
+                        write(band, plan, block, peaks[b], x[b, index])
+                    else:
+                        keep_spectrum(band, plan, block)
+                        project(band, block, constants[layer + 1, 1])
+                if layer < depth - 1:
+                    solve_users(band, s[b, index], constants[layer + 1, 0])

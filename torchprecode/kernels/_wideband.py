@@ -1,0 +1,156 @@
+"""The twin of the wideband solver."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchprecode.kernels._arithmetic import abs2, dot, larger, smaller, sqrt, total, zero
+from torchprecode.kernels._band import (
+    Band,
+    back_project,
+    clip,
+    keep_spectrum,
+    load_channel,
+    move,
+    new_band,
+    project,
+    restart,
+    set_weight,
+    solve_users,
+    write,
+)
+from torchprecode.kernels._fft import Plan, plan_for, to_time
+from torchprecode.kernels._lanes import width, zeros
+from torchprecode.kernels._launch import array, kernel, launch, part
+
+LARGEST_RADIX = 31  # beyond it torch's transforms are quicker
+
+
+def solve_split(data: tuple[Tensor, ...], size: int, rules: Any) -> Any:
+    s, g, peaks, prices, noise = map(array, data)
+    plan = plan_for(size, g.dtype)
+    if plan.radices.max(initial=0) > LARGEST_RADIX:
+        return NotImplemented
+    x = np.empty((*s.shape[:2], size, g.shape[-1]), g.dtype)
+    iterations, gap = np.empty(s.shape[:2], np.int64), np.empty(s.shape[:2], noise.dtype)
+    grain = max(1, 2**13 // x[0, 0].size)
+    launch(_solve, *s.shape[:2], grain, s, g, peaks, prices, noise, plan, rules, x, iterations, gap)
+    return tuple(map(torch.from_numpy, (x, iterations, gap)))
+
+
+@kernel
+def _solve(
+    first: int,
+    last: int,
+    start: int,
+    stop: int,
+    s: np.ndarray,
+    g: np.ndarray,
+    peaks: np.ndarray,
+    prices: np.ndarray,
+    noise: np.ndarray,
+    plan: Plan,
+    rules: Any,
+    x: np.ndarray,
+    iterations: np.ndarray,
+    gap: np.ndarray,
+) -> None:
+    band = new_band(g, plan)
+    ridge, lasso, leak = (
+        zeros(band.num_blocks, peaks),
+        zeros(band.num_blocks, peaks),
+        zeros(band.num_blocks, peaks),
+    )
+    lanes = width(ridge)
+    for b in range(first, last):
+        typical, leaking = load_channel(band, g[b]), 0.0
+        for n in range(g.shape[3]):
+            ridge[n // lanes, n % lanes], lasso[n // lanes, n % lanes] = prices[b, 0, n], prices[b, 1, n]
+            leak[n // lanes, n % lanes] = prices[b, 2, n]
+            leaking += prices[b, 2, n] * band.size
+        for index in range(start, stop):
+            symbols, sigma = s[b, index], rules.first_weight * typical
+            set_weight(band, sigma)
+            restart(band, symbols, 1.0)
+            done, due, memory, push, used = 0, rules.shortest_round, 0.0, 1.0, sigma
+            while True:
+                done, spent = done + 1, 0.0
+                for block in range(band.num_blocks):
+                    move(band, block, memory, push, push * leak[block] / (leak[block] + used), 1.0)
+                    scale = 1 / (ridge[block] + sigma)
+                    amplitudes, powers = clip(band, plan, sigma * scale, lasso[block] * scale / 2, 1.0)
+                    spent += total(ridge[block] * powers + lasso[block] * amplitudes)
+                    keep_spectrum(band, plan, block)
+                    project(band, block, 1.0)
+                solve_users(band, symbols, 1.0)
+                memory, push, used = 1 - rules.relaxation, rules.relaxation, sigma
+                if done < min(due, rules.max_iterations):
+                    continue
+                due += min(max(rules.shortest_round, done // 6), rules.longest_round)
+                cost, bound, lag, slack, energy = _measure(
+                    band, plan, symbols, ridge, lasso, leak, sigma, spent
+                )
+                error = rules.rounding * np.sqrt(energy + leaking)
+                rounding = error * (np.sqrt(cost) + error) + rules.rounding * cost
+                gap[b, index] = (max(cost - bound, 0.0) + rounding) / (bound + noise[b])
+                if not gap[b, index] > rules.tol or done >= rules.max_iterations:
+                    break
+                if done <= rules.adapt_until:
+                    change = 2.0 if lag > 4 * slack else 0.5 if slack > 4 * lag else 1.0
+                    if change != 1:
+                        sigma, push = sigma * change, push + 1 / change - 1
+                        set_weight(band, sigma)
+            iterations[b, index] = done
+            for block in range(band.num_blocks):
+                for k in range(band.size):
+                    band.work[k] = band.z[block * band.size + k]
+                scale = 1 / (ridge[block] + sigma)
+                clip(band, plan, sigma * scale, lasso[block] * scale / 2, 1.0)
+                write(band, plan, block, peaks[b], x[b, index])
+
+
+@part
+def _measure(
+    band: Band, plan: Plan, s: np.ndarray, ridge: Any, lasso: Any, leak: Any, sigma: float, spent: float
+) -> tuple[float, float, float, float, float]:
+    """The cost, its lower bound, the two sides' shares of the gap, and ‖s‖²."""
+    cost, lag, size, along, energy, worth, prices = spent, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
+    for block in range(band.num_blocks):
+        project(band, block, 0.0)
+        back_project(band, block)
+        kept, at = sigma / (leak[block] + sigma), block * band.size
+        outside = dual = apart = profits = zero(kept)
+        for k in range(band.num_subcarriers, band.size):
+            u = band.u[at + k]
+            q = (u + u - band.z[at + k]) * kept
+            band.work[k] = q * (leak[block] / -sigma)
+            outside, dual, apart = dot(u, u, outside), dot(q, q, dual), dot(u - q, u - q, apart)
+        to_time(band.work, plan, band.spare)
+        reach, scale = 1 / larger(2 * ridge[block], 1e-30), 2 * sigma / np.sqrt(band.size)
+        for t in range(band.size):
+            profit = larger(sqrt(abs2(band.work[t])) * scale - lasso[block], 0)
+            amplitude = smaller(profit * reach, 1)
+            profits += amplitude * (profit - ridge[block] * amplitude)
+        cost, size = cost + total(leak[block] * outside), size + total(leak[block] * dual)
+        lag, worth = lag + total(leak[block] * apart), worth + total(profits)
+        prices += total(ridge[block] + lasso[block])
+    lanes, users = width(band.g), band.num_users
+    for k in range(band.num_subcarriers):
+        for m in range(users):
+            r, w = (
+                s[k, m] - total(band.sums[k * users + m]),
+                sigma * band.v[k // lanes * users + m, k % lanes],
+            )
+            band.sums[k * users + m] = 0.0
+            cost, lag, size = cost + _squared(r), lag + _squared(r - w), size + _squared(w)
+            along, energy = along + (w.conjugate() * s[k, m]).real, energy + _squared(s[k, m])
+    plain = 2 * along - size - worth
+    bound = max(plain, 0.0) if prices else max(along - worth / 2, 0.0) ** 2 / max(size, 1e-30)
+    return cost, bound, lag, cost - plain - lag, energy
+
+
+@part
+def _squared(z: complex) -> float:
+    return z.real * z.real + z.imag * z.imag

@@ -1,0 +1,130 @@
+"""The wideband solver, unrolled into a few learned steps."""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from torchprecode._checks import Array, as_symbols, broadcast_batches, check_count, check_users
+from torchprecode._modes import full_precision
+from torchprecode._real import RealModule, abs2, flat_batch, scale
+from torchprecode._registry import register
+from torchprecode.kernels._seam import compiled
+from torchprecode.learned._features import network_size, squash
+from torchprecode.link._gain import check_some_gain
+from torchprecode.link._ofdm import as_wideband_channel
+from torchprecode.link._power import Power, antenna_limits
+from torchprecode.precoders._solvers.splitting import to_bins, to_time, transmit_signal
+
+_FEATURES = 5
+_START = (1.0, 1.0, -0.6, 1.6, 1.5, 1.0)  # the solver's own constants, in the order of `Layers.constants`
+
+
+@register("network", "UnfoldedOFDMNet", wideband=True)
+class UnfoldedOFDMNet(RealModule):
+    """A wideband scheme `(s, h, power) -> x`: steps of `WidebandNLRCE`'s solver, with learned constants.
+
+    Each layer has its own amplitude for the symbols, reflection, memory, step, damping of the leakage and
+    clipping level. A small network adjusts them to the channel's load and signal-to-noise ratio, so there is
+    nothing to fit. The last layer clips within the peak limit. It serves any K, M and N, and takes the noise
+    power as 1.
+
+    Args:
+        num_layers: The number of steps, at most 10,000.
+        width: That of the network's hidden layers, at most 16,384.
+        oversampling: T / K.
+
+    Example:
+        >>> h, s = tp.Multipath(4, 32, tp.OFDM(64))(), tp.QAM(16).sample((5, 64, 4))
+        >>> tp.UnfoldedOFDMNet()(s, h, 10.0).shape
+        torch.Size([5, 256, 32])
+    """
+
+    def __init__(self, num_layers: int = 10, width: int = 32, oversampling: int = 4) -> None:
+        super().__init__()
+        self.num_layers, self.width = network_size(num_layers, width)
+        self.oversampling = check_count("oversampling", oversampling, maximum=64)
+        self.embed, self.mix = nn.Linear(_FEATURES, width), nn.Linear(width, width)
+        self.out = nn.Linear(width, 2 + len(_START) * num_layers)
+        nn.init.zeros_(self.out.weight)
+        nn.init.zeros_(self.out.bias)
+
+    @full_precision
+    def forward(self, s: Array, h: Array, power: Power) -> Tensor:
+        """Precode `s`, `(..., L, K, M)`, for `h`, `(..., K, M, N)`, at a linear power. Returns `(..., L, T,
+        N)`.
+        """
+        s, h = as_symbols(s, "num_symbols", "num_subcarriers", "num_users"), as_wideband_channel(h, None)
+        check_users(s, h, wideband=True)
+        check_some_gain(h.flatten(-3, -2))
+        s = s.to(torch.promote_types(s.dtype, h.dtype))
+        limits = antenna_limits(power, h.flatten(-3, -2).to(s.dtype), "h")
+        batch = broadcast_batches(s=s.shape[:-3], h=h.shape[:-3], power=limits.shape[:-1])
+        s, h, limits = flat_batch(s, batch, 3, s), flat_batch(h, batch, 3, s), flat_batch(limits, batch, 1, s)
+
+        g = h * (limits / self.oversampling).sqrt()[:, None, None]
+        features, amplitude, typical = _judge(g, self.oversampling)
+        hidden = nn.functional.silu(
+            self.mix(nn.functional.silu(self.embed(features.to(self.out.weight.dtype))))
+        )
+        common, by_layer = squash(self.out(hidden)).to(limits.dtype).tensor_split([2], -1)
+        constants = limits.new_tensor(_START) + by_layer.unflatten(-1, (self.num_layers, -1)) / 4
+        levels, peaks = (
+            constants[..., :1] * (0.8 * amplitude * (common[:, 0] / 4).exp())[:, None, None],
+            constants[..., 5:],
+        )
+        peaks = torch.cat([peaks[:, :-1].clamp(min=0.1), peaks[:, -1:].clamp(0.1, 1)], 1)
+        constants = torch.cat([levels, constants[..., 1:5], peaks], -1)
+        layers = Layers(s, g, limits.sqrt(), 0.1 * typical * common[:, 1].exp(), constants)
+        x = run_layers(layers, self.oversampling * h.shape[1])
+        return x.reshape(*batch, *x.shape[1:])
+
+
+class Layers(NamedTuple):
+    """As the solver's `Split`, with the weight σ `(B,)` and six `constants` a layer, `(B, layers, 6)`."""
+
+    s: Tensor
+    g: Tensor
+    peaks: Tensor
+    weight: Tensor
+    constants: Tensor
+
+
+@compiled("_unrolled")
+def run_layers(data: Layers, size: int) -> Tensor:
+    s, g, used = data.s.transpose(1, 2), data.g, data.g.shape[1]
+    ridge = torch.diag_embed(data.weight[:, None, None].expand(-1, 1, g.shape[-2]))
+    back = torch.linalg.solve(g @ g.mH + ridge, g).conj()
+    z = spectrum = s.new_zeros(len(s), size, s.shape[2], g.shape[-1])
+    for layer in data.constants.permute(1, 2, 0)[..., None, None, None]:
+        level, reflection, memory, push, damping, peak = layer
+        reflected = spectrum + reflection * (spectrum - z)
+        inside = (push * (level * s - reflected[:, :used] @ g.mT)) @ back
+        z = spectrum + memory * (z - spectrum) + torch.cat([inside, -damping * reflected[:, used:]], 1)
+        samples = to_time(z)
+        u = scale(samples, (abs2(samples) / peak.square()).clamp(min=1).rsqrt())
+        spectrum = to_bins(u)
+    return transmit_signal(u, data.peaks, used)
+
+
+def _judge(g: Tensor, oversampling: int) -> tuple[Tensor, Tensor, Tensor]:
+    """The channel's features, the amplitude at which the Wiener filter delivers symbols, and GGᴴ's mean
+    eigenvalue.
+    """
+    users, antennas = g.shape[2:]
+    gram, ridge = g @ g.mH, users / (antennas * oversampling)
+    typical = gram.diagonal(dim1=-2, dim2=-1).real.mean((1, 2))
+    shift = (ridge + 1e-5 * typical)[:, None, None]
+    inverse = torch.linalg.inv(gram + torch.diag_embed(shift.expand(-1, 1, users)))
+    error = inverse.diagonal(dim1=-2, dim2=-1).real.mean((1, 2))
+    energy = (inverse @ gram * inverse.mT).real.sum((-2, -1)).mean(1)  # of the filter, on a subcarrier
+    amplitude = (antennas * oversampling / energy).sqrt()
+    features = [
+        amplitude.log() - 2,
+        -(ridge * error).log() / 2 - 2,
+        (error * (typical + ridge)).log(),  # what the users cost each other
+        torch.full_like(error, math.log(users / antennas) + 2),
+        torch.full_like(error, 4 / users),
+    ]
+    return squash(torch.stack(features, -1)), amplitude, typical

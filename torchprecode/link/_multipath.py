@@ -1,0 +1,121 @@
+"""Channels that change from subcarrier to subcarrier."""
+
+import math
+import warnings
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from torchprecode._checks import Array, as_complex, brief, check_count, check_memory, check_number
+from torchprecode._real import Source, abs2, complex_normal
+from torchprecode._registry import register
+from torchprecode.link._ofdm import OFDM, as_ofdm, delays_in_symbols, longest_delay
+
+
+@register("channel_model", "multipath", wideband=True)
+class Multipath(Source):
+    """Independent Rayleigh taps under a power-delay profile, with a mean |h|² of 1 on each subcarrier.
+
+    Call it with the sizes of the batch axes. Channels are complex64 until the module is cast with `.to()`.
+
+    Args:
+        num_users: M.
+        num_antennas: N.
+        ofdm: The waveform, into whose prefix the delays must fit.
+        num_taps: 8 by default, or as many as a profile has.
+        powers_db: Each tap's mean power, up to a common offset. They are equal by default.
+        delays_ns: Each tap's delay. By default they are 1/K of a symbol apart.
+
+    Example:
+        >>> tp.Multipath(4, 32, tp.OFDM(64), powers_db=[0, -3, -10])(2).shape
+        torch.Size([2, 64, 4, 32])
+    """
+
+    def __init__(
+        self,
+        num_users: int,
+        num_antennas: int,
+        ofdm: OFDM,
+        *,
+        num_taps: int | None = None,
+        powers_db: Sequence[float] | None = None,
+        delays_ns: Sequence[float] | None = None,
+    ) -> None:
+        super().__init__()
+        self.num_users = check_count("num_users", num_users)
+        self.num_antennas = check_count("num_antennas", num_antennas)
+        self.ofdm = as_ofdm(ofdm)
+        self.powers_db = _listed("powers_db", powers_db, "[-300, 300]")
+        self.delays_ns = _listed("delays_ns", delays_ns, "[0, inf)")
+        counts = {len(profile) for profile in (self.powers_db, self.delays_ns) if profile is not None}
+        counts |= set() if num_taps is None else {check_count("num_taps", num_taps, maximum=2**20)}
+        if len(counts) > 1:
+            raise ValueError(
+                f"num_taps, powers_db, delays_ns: expected one number of taps, got {sorted(counts)}"
+            )
+        self.num_taps = counts.pop() if counts else 8
+        delays_in_symbols(ofdm, self.num_taps, self.delays_ns)
+
+    def forward(self, *batch_shape: int, generator: torch.Generator | None = None) -> Tensor:
+        """Draw channels `(*batch_shape, K, M, N)`."""
+        shape = (
+            *(check_count("batch size", size) for size in batch_shape),
+            self.num_taps,
+            self.num_users,
+            self.num_antennas,
+        )
+        check_memory(
+            f"taps of shape {shape}", 16 * math.prod(shape) * self.ofdm.num_subcarriers // self.num_taps
+        )
+        powers = 10 ** (torch.tensor(self.powers_db or [0] * self.num_taps, dtype=torch.float64) / 10)
+        taps = (
+            complex_normal(shape, self._like, generator)
+            * self._cast((powers / powers.sum()).sqrt())[:, None, None]
+        )
+        return self.ofdm.response(taps, self.delays_ns)
+
+
+def from_sionna(h: Array) -> Tensor:
+    """Wideband channels from what Sionna's `cir_to_ofdm_channel` gives for a downlink.
+
+    Args:
+        h: `(batch, receivers, their antennas, transmitters, their antennas, time, K)`.
+
+    Returns:
+        Channels `(batch · time, K, M, N)`, in which each receive antenna is a user.
+
+    Example:
+        >>> tp.from_sionna(torch.ones(5, 4, 1, 1, 32, 1, 64)).shape
+        torch.Size([5, 64, 4, 32])
+    """
+    if (h := as_complex("h", h)).ndim != 7:
+        raise ValueError(
+            f"h: expected Sionna's 7 axes, which end in time and subcarriers, got {tuple(h.shape)}"
+        )
+    return h.flatten(3, 4).flatten(1, 2).permute(0, 3, 4, 1, 2).flatten(0, 1).contiguous()
+
+
+def warn_of_long_delays(h: Tensor, ofdm: OFDM) -> None:
+    """Frequency responses do not say their delays, but a windowed inverse transform shows them."""
+    count = ofdm.num_subcarriers
+    window = torch.hann_window(count + 2, periodic=False, dtype=h.real.dtype)[1:-1, None, None]
+    profile = abs2(torch.fft.ifft(h[:4].cdouble() * window, dim=1)).sum((0, 2, 3))
+    span = math.ceil(longest_delay(ofdm) * count) + 5  # the window widens each path
+    best = profile.repeat(2).unfold(0, min(span, count), 1).sum(-1).max()  # a common delay is no spread
+    if (outside := 1 - best / profile.sum()) > 0.05:
+        warnings.warn(
+            f"{outside:.0%} of the channels' energy has delays beyond the prefix, and the interference that "
+            f"this "
+            "causes is not simulated; check the order of the subcarriers, or lengthen the waveform's prefix",
+            stacklevel=2,
+        )
+
+
+def _listed(name: str, values: Sequence[float] | Array | None, interval: str) -> list[float] | None:
+    if values is None:
+        return None
+    listed = values.tolist() if isinstance(values, Array) else values
+    if not isinstance(listed, Sequence) or not listed:
+        raise ValueError(f"{name}: expected a list with a number for each tap, got {brief(values)}")
+    return [check_number(name, value, interval) for value in listed]

@@ -1,0 +1,275 @@
+"""The OFDM waveform: its subcarriers, its grids in time, and the stream that a radio sends."""
+
+import math
+from collections.abc import Callable
+from typing import Self
+
+import torch
+from torch import Tensor, nn
+
+from torchprecode._checks import Array, as_complex, as_tensor, check_choice, check_count, check_number
+from torchprecode._modes import values_of
+from torchprecode._real import RealModule
+from torchprecode._registry import register
+from torchprecode.link._power import PerAntenna, Power, antenna_limits
+
+_AMPLIFIER_OVERSAMPLING = 16
+_MAX_SIZE = 2**20
+# 3GPP TS 38.104, Table 5.3.2-1: the resource blocks of 12 subcarriers, by spacing in kHz and width in MHz.
+_WIDTHS = (5, 10, 15, 20, 25, 30, 35, 40, 45, 50, 60, 70, 80, 90, 100)
+_RESOURCE_BLOCKS = {
+    15: dict(zip(_WIDTHS[:10], (25, 52, 79, 106, 133, 160, 188, 216, 242, 270), strict=True)),
+    30: dict(zip(_WIDTHS, (11, 24, 38, 51, 65, 78, 92, 106, 119, 133, 162, 189, 217, 245, 273), strict=True)),
+    60: dict(zip(_WIDTHS[1:], (11, 18, 24, 31, 38, 44, 51, 58, 65, 79, 93, 107, 121, 135), strict=True)),
+}
+
+
+@register("waveform", "ofdm")
+class OFDM(RealModule):
+    """An oversampled OFDM waveform. Calling it turns OFDM symbols into the stream that a radio sends.
+
+    Subcarrier k sits at the frequency k − K // 2, as in Sionna. A symbol has T samples, without its prefix,
+    and the spectrum X = √K / T · FFT(x). So its mean power is that of X over the K subcarriers.
+
+    Args:
+        num_subcarriers: K.
+        oversampling: T / K, where T is a whole number of at most 2²⁰.
+        prefix: The samples of the cyclic prefix. By default it is a quarter of the symbol, and long enough
+            for 8 taps.
+        ramp: The samples at the start of the prefix over which one symbol fades into the next: by default a
+            quarter of it. The channel's delays must fit into the rest.
+        spacing_khz: That of the subcarriers. Only delays in seconds and an amplifier with memory need it.
+
+    Attributes:
+        fft_size: T.
+
+    Example:
+        >>> ofdm = tp.OFDM(num_subcarriers=64, oversampling=4)
+        >>> x = ofdm.modulate(tp.QAM(16).sample((3, 64, 1)))  # 3 symbols on one antenna
+        >>> x.shape, ofdm(x).shape
+        (torch.Size([3, 256, 1]), torch.Size([976, 1]))
+    """
+
+    def __init__(
+        self,
+        num_subcarriers: int = 64,
+        oversampling: float = 4,
+        *,
+        prefix: int | None = None,
+        ramp: int | None = None,
+        spacing_khz: float | None = None,
+    ) -> None:
+        super().__init__()
+        self.num_subcarriers = check_count("num_subcarriers", num_subcarriers, maximum=_MAX_SIZE)
+        self.oversampling = check_number("oversampling", oversampling, f"[1, {_MAX_SIZE / num_subcarriers}]")
+        self.fft_size = size = round(self.oversampling * num_subcarriers)
+        if abs(size - self.oversampling * num_subcarriers) > 1e-6:
+            raise ValueError(
+                f"oversampling: expected a whole number of samples, got {oversampling} × {num_subcarriers}"
+            )
+        roomy = min(size, math.ceil(max(size / 4, 10 * self.oversampling)))
+        self.prefix = check_count("prefix", roomy if prefix is None else prefix, 0, size)
+        self.ramp = check_count("ramp", self.prefix // 4 if ramp is None else ramp, 0, self.prefix)
+        self.spacing_khz = (
+            None if spacing_khz is None else check_number("spacing_khz", spacing_khz, "(0, inf)")
+        )
+
+    @classmethod
+    def nr(
+        cls,
+        bandwidth_mhz: int = 20,
+        spacing_khz: int = 30,
+        *,
+        fft_size: int | None = None,
+        ramp: int | None = None,
+    ) -> Self:
+        """A 5G NR carrier below 7 GHz. Every symbol has the normal prefix of 144/2048 of its length.
+
+        Args:
+            bandwidth_mhz: The channel's width, from 5 to 100.
+            spacing_khz: 15, 30 or 60.
+            fft_size: T. By default it is the least 2ⁿ or 3 · 2ⁿ that oversamples 3.3 times.
+            ramp: As for the class.
+
+        Example:
+            >>> nr = tp.OFDM.nr(bandwidth_mhz=20, spacing_khz=30)
+            >>> nr.num_subcarriers, nr.fft_size, nr.prefix, nr.sample_rate
+            (612, 2048, 144, 61440000.0)
+        """
+        check_choice("spacing_khz", spacing_khz, _RESOURCE_BLOCKS)
+        check_choice(f"bandwidth_mhz at {spacing_khz} kHz", bandwidth_mhz, _RESOURCE_BLOCKS[spacing_khz])
+        used = 12 * _RESOURCE_BLOCKS[spacing_khz][bandwidth_mhz]
+        least = min(odd * 2 ** math.ceil(math.log2(3.3 * used / odd)) for odd in (1, 3))
+        size = check_count("fft_size", least if fft_size is None else fft_size, used)
+        return cls(used, size / used, prefix=round(size * 144 / 2048), ramp=ramp, spacing_khz=spacing_khz)
+
+    @property
+    def sample_rate(self) -> float:
+        """That of x, in Hz."""
+        return self.fft_size * spacing_of(self, "a sample rate")
+
+    def modulate(self, subcarriers: Array) -> Tensor:
+        """The samples `(..., L, T, N)` of the values `(..., L, K, N)` on the subcarriers."""
+        values = as_complex("subcarriers", subcarriers, "num_subcarriers", "num_antennas")
+        check_subcarriers("subcarriers", values, -2, self)
+        return from_bins(values.roll(-(self.num_subcarriers // 2), -2), self.fft_size) / math.sqrt(
+            self.num_subcarriers
+        )
+
+    def demodulate(self, x: Array) -> Tensor:
+        """The values `(..., L, K, N)` on the subcarriers of symbols `(..., L, samples, N)`, at any rate."""
+        return used_bins(to_bins(as_samples(x, self)), self)
+
+    def amplify(self, x: Array, power: Power, pa: nn.Module | None) -> Tensor:
+        """What leaves the amplifiers for `x`, `(..., L, T, N)`. They run at their own, higher rate.
+
+        x is interpolated to the least multiple of T that has 16 K samples, so that the peaks between its own
+        samples count. With `pa=None` the result is just that.
+        """
+        x = as_samples(x, self, exactly=True)
+        antenna_limits(power, x.flatten(-3, -2), "x")
+        return through(pa, interpolate(x, amplifier_size(self, pa)), power)
+
+    def forward(self, x: Array) -> Tensor:
+        """Join symbols `(..., L, T, N)` into a stream `(..., L · (T + prefix) + ramp, N)`.
+
+        The ramps are raised cosines that overlap and sum to 1, so the stream keeps the symbols' peak limit.
+        Symbols with a multiple of T samples, such as `amplify` gives, make a stream at that multiple of the
+        rate.
+        """
+        x = as_samples(x, self)
+        multiple, rest = divmod(x.shape[-2], self.fft_size)
+        if rest:
+            raise ValueError(f"x: expected a multiple of {self.fft_size} samples a symbol, got {x.shape[-2]}")
+        prefix, ramp = self.prefix * multiple, self.ramp * multiple
+        rising = torch.sin(math.pi / 2 * (torch.arange(ramp).to(x.real) + 0.5) / ramp).square().unsqueeze(-1)
+        whole, tails = torch.cat([x[..., x.shape[-2] - prefix :, :], x], -2), x[..., :ramp, :] * (1 - rising)
+        earlier = torch.cat([torch.zeros_like(tails[..., :1, :, :]), tails[..., :-1, :, :]], -3)
+        joined = torch.cat([whole[..., :ramp, :] * rising + earlier, whole[..., ramp:, :]], -2)
+        return torch.cat([joined.flatten(-3, -2), tails[..., -1, :, :]], -2)
+
+    def response(self, taps: Array, delays_ns: Array | list[float] | None = None) -> Tensor:
+        """The channels `(..., K, M, N)` on the subcarriers, from their taps `(..., D, M, N)`.
+
+        Args:
+            taps: The complex gain of each path.
+            delays_ns: Each path's delay, `(D,)`. By default they are 1/K of a symbol apart.
+
+        Raises:
+            ValueError: If a delay does not fit into the prefix.
+        """
+        taps = as_complex("taps", taps, "num_taps", "num_users", "num_antennas")
+        delays = delays_in_symbols(self, taps.shape[-3], delays_ns)
+        frequencies = torch.arange(self.num_subcarriers) - self.num_subcarriers // 2
+        phases = torch.exp(-2j * math.pi * frequencies.double().outer(delays)).to(taps)
+        return (phases @ taps.flatten(-2)).unflatten(-1, taps.shape[-2:])
+
+
+register("waveform", "nr")(OFDM.nr)
+
+
+def as_ofdm(ofdm: object) -> OFDM:
+    if not isinstance(ofdm, OFDM):
+        raise TypeError(f"ofdm: expected a waveform such as OFDM(num_subcarriers=64), got {ofdm!r:.80}")
+    return ofdm
+
+
+def spacing_of(ofdm: OFDM, need: str) -> float:
+    """In Hz."""
+    if ofdm.spacing_khz is None:
+        raise ValueError(
+            f"spacing_khz: expected one for {need}, got none; give it to the waveform, or use nr"
+        )
+    return 1e3 * ofdm.spacing_khz
+
+
+def longest_delay(ofdm: OFDM) -> float:
+    """As a share of a symbol."""
+    return (ofdm.prefix - ofdm.ramp) / ofdm.fft_size
+
+
+def delays_in_symbols(ofdm: OFDM, count: int, delays_ns: Array | list[float] | None) -> Tensor:
+    """The delays of `count` taps, in double precision on the CPU, if they fit into the prefix."""
+    if delays_ns is None:
+        delays = torch.arange(count, dtype=torch.float64) / ofdm.num_subcarriers
+    else:
+        given = as_tensor("delays_ns", delays_ns).cpu()
+        if given.shape != (count,) or given.is_complex() or not (values_of(given) >= 0).all():
+            raise ValueError(
+                f"delays_ns: expected {count} delays of 0 or more, one a tap, got {given!r:.100}"
+            )
+        delays = given.double() * (1e-9 * spacing_of(ofdm, "delays in ns"))
+    if (longest := values_of(delays).max().item()) > longest_delay(ofdm) + 1e-9:
+        raise ValueError(
+            f"expected delays within the prefix, which has {ofdm.prefix - ofdm.ramp} samples after its ramp, "
+            f"got {longest * ofdm.fft_size:.1f}; "
+            "lengthen the waveform's prefix, shorten its ramp, or use more subcarriers"
+        )
+    return delays
+
+
+def check_subcarriers(name: str, tensor: Tensor, axis: int, ofdm: OFDM) -> None:
+    if tensor.shape[axis] != ofdm.num_subcarriers:
+        raise ValueError(
+            f"{name}: expected the waveform's {ofdm.num_subcarriers} subcarriers on axis {axis}, got shape "
+            f"{tuple(tensor.shape)}; "
+            "set the waveform's num_subcarriers to match"
+        )
+
+
+def as_wideband_channel(h: Array, ofdm: OFDM | None) -> Tensor:
+    h = as_complex("h", h, "num_users", "num_antennas")
+    if h.ndim == 2:
+        raise ValueError(
+            f"h: expected a wideband channel (..., subcarriers, users, antennas), got the flat "
+            f"{tuple(h.shape)}; "
+            "draw one with Multipath, or make it one tap with ofdm.response(h[None])"
+        )
+    if ofdm is not None:
+        check_subcarriers("h", h, -3, as_ofdm(ofdm))
+    return h
+
+
+def as_samples(x: Array, ofdm: OFDM, exactly: bool = False) -> Tensor:
+    """OFDM symbols in time: on the waveform's grid or, unless `exactly`, on any that holds the band."""
+    x = as_complex("x", x, "num_symbols", "num_samples", "num_antennas")
+    if x.shape[-2] != ofdm.fft_size if exactly else x.shape[-2] < ofdm.num_subcarriers:
+        expected = ofdm.fft_size if exactly else f"{ofdm.num_subcarriers} or more"
+        raise ValueError(f"x: expected {expected} samples a symbol on axis -2, got shape {tuple(x.shape)}")
+    return x
+
+
+def amplifier_size(ofdm: OFDM, pa: nn.Module | None) -> int:
+    """The samples of a symbol inside the amplifier."""
+    return ofdm.fft_size * math.ceil(_AMPLIFIER_OVERSAMPLING / ofdm.oversampling - 1e-9)
+
+
+def through(pa: Callable[..., Tensor] | None, x: Tensor, power: Power) -> Tensor:
+    """Amplify symbols `(..., L, samples, N)`. An amplifier knows only `(..., samples, N)`."""
+    if pa is None:
+        return x
+    if isinstance(power, PerAntenna):
+        return pa(x, PerAntenna(power.limits.unsqueeze(-2)))
+    return pa(x, as_tensor("power", power).unsqueeze(-1))
+
+
+def to_bins(x: Tensor) -> Tensor:
+    """The amplitude of each frequency along axis −2, in the FFT's order."""
+    return torch.fft.fft(x, dim=-2, norm="forward")
+
+
+def from_bins(bins: Tensor, size: int) -> Tensor:
+    """The inverse, onto `size` samples. Time comes out contiguous, as the transforms like it."""
+    rows, negative = bins.mT, bins.shape[-2] // 2
+    nothing = rows.new_zeros(*rows.shape[:-1], size - rows.shape[-1])
+    low, high = rows.split([rows.shape[-1] - negative, negative], -1)
+    return torch.fft.ifft(torch.cat([low, nothing, high], -1), norm="forward").mT
+
+
+def used_bins(bins: Tensor, ofdm: OFDM) -> Tensor:
+    frequencies = torch.arange(ofdm.num_subcarriers, device=bins.device) - ofdm.num_subcarriers // 2
+    return bins[..., frequencies, :] * math.sqrt(ofdm.num_subcarriers)
+
+
+def interpolate(x: Tensor, size: int) -> Tensor:
+    return x if size == x.shape[-2] else from_bins(to_bins(x), size)

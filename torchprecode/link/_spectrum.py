@@ -1,0 +1,102 @@
+"""What a spectrum analyser and a peak meter read on OFDM symbols. All of it is differentiable."""
+
+import warnings
+
+import torch
+from torch import Tensor
+
+from torchprecode._checks import Array, as_complex
+from torchprecode._modes import values_of
+from torchprecode._real import abs2
+from torchprecode.link._ofdm import OFDM, amplifier_size, as_ofdm, as_samples, interpolate, to_bins
+
+ACLR_LIMIT_DB = 45.0  # what 3GPP TS 38.104 asks of a base station below 7 GHz
+
+
+def spectrum(x: Array) -> Tensor:
+    """The power in each frequency bin, summed over the antennas and averaged over the symbols.
+
+    Args:
+        x: OFDM symbols `(..., L, samples, N)`, such as `OFDM.amplify` gives.
+
+    Returns:
+        Linear powers `(..., samples)`, which sum to the radiated power. Bin i lies i − samples // 2
+        subcarriers from the centre.
+
+    Example:
+        >>> tp.spectrum(torch.ones(1, 4, 3))
+        tensor([0., 0., 3., 0.])
+    """
+    return power_by_bin(to_bins(as_complex("x", x, "num_symbols", "num_samples", "num_antennas")))
+
+
+def aclr_db(x: Array, ofdm: OFDM) -> Tensor:
+    """The adjacent channel leakage ratio: the power in the K used bins over that in the worse K beside them.
+
+    Args:
+        x: What leaves the amplifiers, `(..., L, samples, N)`, as `OFDM.amplify` gives it.
+        ofdm: The waveform.
+
+    Returns:
+        The ratio in dB, `(...)`, with the powers summed over antennas and symbols. It is 200 at most.
+
+    Example:
+        >>> ofdm = tp.OFDM(64)
+        >>> x = ofdm.modulate(tp.QAM(16).sample((20, 64, 4)))
+        >>> round(tp.aclr_db(ofdm.amplify(x, 4.0, tp.ClippingPA()), ofdm).item())
+        17
+    """
+    x = as_samples(x, as_ofdm(ofdm))
+    if x.shape[-2] < 3 * ofdm.num_subcarriers:
+        raise ValueError(
+            f"x: expected {3 * ofdm.num_subcarriers} samples a symbol or more, to hold both neighbours, got "
+            f"{x.shape[-2]}; "
+            "measure what ofdm.amplify(x, power, pa) gives"
+        )
+    if x.shape[-2] == ofdm.fft_size < amplifier_size(ofdm, None):
+        warnings.warn(
+            "x is on the precoder's own grid, where an amplifier misses the peaks between samples; "
+            "measure what ofdm.amplify(x, power, pa) gives",
+            stacklevel=2,
+        )
+    return leakage_ratio_db(*band_powers(spectrum(x), ofdm))
+
+
+def papr_db(x: Array, ofdm: OFDM) -> Tensor:
+    """The peak-to-average power ratio of each symbol on each antenna, on the amplifiers' grid.
+
+    Args:
+        x: OFDM symbols `(..., L, samples, N)`. Those on a coarser grid are interpolated.
+        ofdm: The waveform.
+
+    Returns:
+        The ratio in dB, `(..., L, N)`. A silent antenna has 0.
+
+    Example:
+        >>> ofdm = tp.OFDM(10)
+        >>> tp.papr_db(ofdm.modulate(torch.ones(1, 10, 1)), ofdm)
+        tensor([[10.]])
+    """
+    x = as_samples(x, as_ofdm(ofdm))
+    return peak_ratio_db(abs2(interpolate(x, max(x.shape[-2], amplifier_size(ofdm, None)))))
+
+
+def power_by_bin(bins: Tensor) -> Tensor:
+    return torch.fft.fftshift(abs2(bins).sum(-1).mean(-2), -1)
+
+
+def band_powers(by_bin: Tensor, ofdm: OFDM) -> tuple[Tensor, ...]:
+    """The power below the band, in it, and above it."""
+    count = ofdm.num_subcarriers
+    start = by_bin.shape[-1] // 2 - count // 2 - count
+    return by_bin[..., start : start + 3 * count].unflatten(-1, (3, count)).sum(-1).unbind(-1)
+
+
+def leakage_ratio_db(below: Tensor, within: Tensor, above: Tensor) -> Tensor:
+    if not values_of(within).all():
+        raise ValueError("x: expected some power in the band, got none")
+    return -10 * (below.maximum(above) / within + 1e-20).log10()
+
+
+def peak_ratio_db(power: Tensor) -> Tensor:
+    return 10 * ((power.amax(-2) + 1e-30) / (power.mean(-2) + 1e-30)).log10()

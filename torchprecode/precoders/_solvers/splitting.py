@@ -1,0 +1,177 @@
+"""The wideband solver: Douglas–Rachford splitting between the bins and the samples, with a certificate.
+
+In peak units u = x / a, with U the unitary transform of u, K times the cost of an OFDM symbol is
+
+    Σₖ ‖sₖ − GₖUₖ‖² + Σₙ lₙ‖Uₙ outside the band‖²   +   Σₙₜ (eₙ|uₙₜ|² + kₙ|uₙₜ|)   + noise,   under |uₙₜ| ≤ 1.
+
+The first part falls apart by bin and the second by sample, so each has a proximal step in closed form:
+
+    u = clip(z),    R = 2U − Z,    P = Gᴴ(GGᴴ + σ)⁻¹(s − GR) in band and −R l/(l + σ) outside,
+    Z ← Z + α (U + P − Z).
+
+σP is a dual point, which certifies the gap. That gap is the sum of a share from each part, and a symbol
+doubles or halves its σ to keep the two level. Such a σ is locally constant, so autograd through the steps
+gives the exact derivative of the x that comes out.
+
+Here the band takes the first K bins. That turns each sample by a phase, which clipping does not see.
+"""
+
+import math
+from functools import partial
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torch.utils.checkpoint import checkpoint
+
+from torchprecode._modes import is_differentiated, is_transformed, values_of
+from torchprecode._real import abs2, magnitude, scale
+from torchprecode.kernels._seam import compiled
+
+_CHUNK = 2**18  # antenna samples at a time, so that they stay in the cache
+
+
+class Split(NamedTuple):
+    """`s` is `(B, L, K, M)`, `g` `(B, K, M, N)`, `peaks` a `(B, N)`, `prices` e, k and l `(B, 3, N)`."""
+
+    s: Tensor
+    g: Tensor
+    peaks: Tensor
+    prices: Tensor
+    noise: Tensor
+
+
+class Rules(NamedTuple):
+    """When to stop, and constants from a search over sizes and powers, which set only the speed."""
+
+    tol: float
+    max_iterations: int
+    rounding: float  # the relative error that the certificate allows for
+    first_weight: float = 0.1  # σ over the mean eigenvalue of GGᴴ
+    relaxation: float = 1.8
+    shortest_round: int = 4  # steps between two certificates
+    longest_round: int = 32
+    adapt_until: int = 300  # with σ fixed from then on, the method is the plain, convergent one
+
+
+@compiled("_wideband")
+def solve_split(data: Split, size: int, rules: Rules) -> tuple[Tensor, Tensor, Tensor]:
+    """x `(B, L, T, N)`, and the iterations and the certified gap `(B, L)`."""
+    symbols = max(1, _CHUNK // (size * data.g.shape[-1]))
+    rows = []
+    for s, *rest in zip(*(t.split(max(1, symbols // data.s.shape[1])) for t in data), strict=True):
+        pieces = [_solve(Split(piece, *rest), size, rules) for piece in s.split(symbols, 1)]
+        rows.append([torch.cat(parts, 1) for parts in zip(*pieces, strict=True)])
+    x, iterations, gap = (torch.cat(parts) for parts in zip(*rows, strict=True))
+    return x, iterations, gap
+
+
+def to_time(bins: Tensor) -> Tensor:
+    """Signals in here are `(B, T, L, N)`."""
+    return torch.fft.ifft(bins, dim=1, norm="ortho")
+
+
+def to_bins(samples: Tensor) -> Tensor:
+    return torch.fft.fft(samples, dim=1, norm="ortho")
+
+
+def transmit_signal(u: Tensor, peaks: Tensor, num_subcarriers: int) -> Tensor:
+    """x `(B, L, T, N)` from u: in units of power, and with the band centred."""
+    size = u.shape[1]
+    turns = (torch.arange(size, device=u.device) * (num_subcarriers // 2) % size).to(peaks)
+    phase = torch.exp(-2j * math.pi / size * turns).unsqueeze(-1)
+    return (u.transpose(1, 2) * (phase * peaks[:, None, None])).contiguous()
+
+
+def _solve(data: Split, size: int, rules: Rules) -> tuple[Tensor, Tensor, Tensor]:
+    s, g = data.s.transpose(1, 2), data.g
+    gram, identity = (g @ g.mH).unsqueeze(2), torch.eye(g.shape[-2], dtype=g.dtype, device=g.device)
+    sigma = rules.first_weight * abs2(g).sum(-1).mean((1, 2))[:, None, None, None].expand(
+        -1, 1, s.shape[2], 1
+    )
+    inverse = torch.linalg.inv(gram + sigma.unsqueeze(-1) * identity)
+    z = torch.nn.functional.pad(_apply(inverse, s) @ g.conj(), (0, 0, 0, 0, 0, size - g.shape[1]))
+    # Only each round's start is kept for the backward pass. `torch.func` cannot do that.
+    frugal = any(map(is_differentiated, data)) and not any(map(is_transformed, data))
+    run = partial(checkpoint, _round, use_reentrant=False) if frugal else _round
+
+    done, x, gap = 0, torch.zeros_like(z), torch.full_like(sigma.detach(), torch.inf)
+    iterations = torch.zeros_like(gap, dtype=torch.long)
+    while True:
+        steps = min(max(rules.shortest_round, done // 6), rules.longest_round, rules.max_iterations - done)
+        z, u, spectrum, v, push = run(z, s, g, inverse, sigma, data.prices, steps, rules.relaxation)
+        done, running = done + steps, gap > rules.tol
+        with torch.no_grad():
+            now, lag, slack = _certify(data, rules, z, u, spectrum, v, push, sigma)
+        x, gap = torch.where(running, u, x), torch.where(running, now.detach(), gap)
+        iterations = torch.where(running, done, iterations)
+        if done >= rules.max_iterations or not values_of(gap > rules.tol).any():
+            return transmit_signal(x, data.peaks, g.shape[1]), iterations.flatten(1), gap.flatten(1)
+        change = torch.where(lag > 4 * slack, 2, torch.where(slack > 4 * lag, 0.5, 1)).to(sigma)
+        z = z.lerp(spectrum + push, rules.relaxation)
+        if done <= rules.adapt_until and values_of(change != 1).any():
+            z, sigma = z + push * (1 / change - 1), sigma * change  # the dual point σP stays
+            inverse = torch.linalg.inv(gram + sigma.unsqueeze(-1) * identity)
+
+
+def _round(
+    z: Tensor,
+    s: Tensor,
+    g: Tensor,
+    inverse: Tensor,
+    sigma: Tensor,
+    prices: Tensor,
+    steps: int,
+    relaxation: float,
+) -> tuple[Tensor, ...]:
+    """Some steps, all but the last move of Z. Returns Z, u, U, the dual variables v and P."""
+    (ridge, lasso, leak), used = prices[:, :, None, None].unbind(1), g.shape[1]
+    for step in range(steps):
+        samples = to_time(z)
+        before = abs2(samples).clamp(min=1e-20).sqrt()
+        u = scale(samples, ((sigma * before - lasso / 2) / (sigma + ridge)).clamp(0, 1) / before)
+        spectrum = to_bins(u)
+        reflected = 2 * spectrum - z
+        v = _apply(inverse, s - reflected[:, :used] @ g.mT)
+        push = torch.cat([v @ g.conj(), reflected[:, used:] * (-leak / (leak + sigma))], 1)
+        if step < steps - 1:
+            z = z.lerp(spectrum + push, relaxation)
+    return z, u, spectrum, v, push
+
+
+def _certify(
+    data: Split, rules: Rules, z: Tensor, u: Tensor, spectrum: Tensor, v: Tensor, push: Tensor, sigma: Tensor
+) -> tuple[Tensor, Tensor, Tensor]:
+    """The relative gap, and the shares of the absolute one that the bins and the samples have.
+
+    The bound is that of the flat problem, with the leakage as more rows of the residual.
+    """
+
+    def total(values: Tensor) -> Tensor:
+        return values.sum((1, 3), keepdim=True)
+
+    (ridge, lasso, leak), used = data.prices[:, :, None, None].unbind(1), data.g.shape[1]
+    s, outside = data.s.transpose(1, 2), spectrum[:, used:]
+    r, w, q = (
+        s - spectrum[:, :used] @ data.g.mT,
+        sigma * v,
+        (2 * outside - z[:, used:]) * (sigma / (leak + sigma)),
+    )
+    cost = total(abs2(r)) + total(leak * abs2(outside)) + total(ridge * abs2(u) + lasso * magnitude(u))
+    along, size = total((w.conj() * s).real), total(abs2(w)) + total(leak * abs2(q))
+    profit = (2 * sigma * magnitude(to_time(push)) - lasso).relu()
+    amplitude = (profit / (2 * ridge).clamp(min=1e-30)).clamp(max=1)
+    worth = total(amplitude * (profit - ridge * amplitude))
+    plain = 2 * along - size - worth
+    rescaled = (along - worth / 2).relu().square() / size.clamp(min=1e-30)
+    bound = torch.where(total(ridge + lasso) > 0, plain.relu(), rescaled)
+
+    error = rules.rounding * (total(abs2(s)) + z.shape[1] * total(leak)).sqrt()
+    rounding = error * (cost.sqrt() + error) + rules.rounding * cost
+    lag = total(abs2(r - w)) + total(leak * abs2(outside - q))
+    gap = ((cost - bound).relu() + rounding) / (bound + data.noise[:, None, None, None])
+    return gap, lag, cost - plain - lag
+
+
+def _apply(matrices: Tensor, vectors: Tensor) -> Tensor:
+    return (matrices @ vectors.unsqueeze(-1)).squeeze(-1)

@@ -1,0 +1,1 @@
+"""The precoders for OFDM."""

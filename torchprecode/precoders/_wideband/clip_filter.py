@@ -1,0 +1,80 @@
+"""Repeated clipping and filtering, the usual way to lower an OFDM signal's peaks."""
+
+from typing import Literal
+
+from torch import Tensor, nn
+
+from torchprecode._checks import Array, check_count, check_number
+from torchprecode._real import abs2, scale
+from torchprecode._registry import register
+from torchprecode.link._amplifiers import CLIPPER
+from torchprecode.link._constellation import Constellation
+from torchprecode.link._ofdm import OFDM
+from torchprecode.link._power import Power
+from torchprecode.precoders._wideband.linear import WidebandLinear
+
+
+@register("scheme", "clip-filter", wideband=True)
+class ClipFilter(WidebandLinear):
+    """A backed-off linear precoder, and then rounds of clipping in time and removing what leaks.
+
+    Filtering takes back more than half of what clipping removed. An `overshoot` above 1 makes up for that, so
+    that fewer rounds are needed.
+
+    Args:
+        h: The channels, complex `(..., K, M, N)`.
+        power: The available power, linear.
+        ofdm: The waveform.
+        rounds: How often to clip and filter, at most 1,000.
+        overshoot: The multiple of the filtered excess that each round subtracts.
+        filter: As for `WidebandLinear`, as are the rest.
+        backoff_db: The back-off before clipping.
+        aclr_db: In its place, a limit for `fit()`.
+        pa: The amplifier behind which `aclr_db` holds.
+        noise_var: The noise power on each subcarrier, linear.
+        constellation: That of the samples for `fit()`.
+
+    Example:
+        >>> ofdm, s = tp.OFDM(64), tp.QAM(16).sample((5, 64, 4))
+        >>> x = tp.ClipFilter(tp.Multipath(4, 32, ofdm)(), 10.0, ofdm, backoff_db=2.5)(s)
+        >>> bool(tp.papr_db(x, ofdm).mean() < 5)
+        True
+    """
+
+    _typical_backoff_db = 2.5
+
+    def __init__(
+        self,
+        h: Array,
+        power: Power,
+        ofdm: OFDM,
+        *,
+        rounds: int = 4,
+        overshoot: float = 1.0,
+        filter: Literal["wiener", "zero-forcing", "matched"] = "wiener",
+        backoff_db: float | None = None,
+        aclr_db: float | None = None,
+        pa: nn.Module | None = CLIPPER,
+        noise_var: float = 1.0,
+        constellation: Constellation | None = None,
+    ) -> None:
+        super().__init__(
+            h,
+            power,
+            ofdm,
+            filter=filter,
+            backoff_db=backoff_db,
+            aclr_db=aclr_db,
+            pa=pa,
+            noise_var=noise_var,
+            constellation=constellation,
+        )
+        self.rounds = check_count("rounds", rounds, maximum=1000)
+        self.overshoot = check_number("overshoot", overshoot, "(0, 4]")
+
+    def precode(self, s: Tensor) -> Tensor:
+        x, limits = super().precode(s), self.limits[..., None, None, :]
+        for _ in range(self.rounds):
+            excess = scale(x, 1 - (abs2(x) / limits).clamp(min=1).rsqrt())
+            x = x - self.overshoot * self.ofdm.modulate(self.ofdm.demodulate(excess))
+        return x

@@ -1,0 +1,150 @@
+"""What practice uses: a linear filter on each subcarrier, with a back-off."""
+
+import math
+from typing import Literal
+
+import torch
+from torch import Tensor, nn
+
+from torchprecode._checks import Array, check_choice, check_number
+from torchprecode._modes import full_precision
+from torchprecode._real import abs2, product
+from torchprecode._registry import register
+from torchprecode.link._amplifiers import CLIPPER
+from torchprecode.link._constellation import Constellation, sample_block
+from torchprecode.link._names import keep_constellation
+from torchprecode.link._ofdm import OFDM, as_wideband_channel
+from torchprecode.link._power import Power
+from torchprecode.optim._scalar import Secant
+from torchprecode.precoders._base import Precoder
+from torchprecode.precoders._fit import Fit, FitReport
+from torchprecode.precoders._wideband.leakage import (
+    check_target,
+    excess_db,
+    frozen_amplifier,
+    warn_out_of_reach,
+)
+from torchprecode.precoders._wiener import regularized_inverse
+
+_FILTERS = ("wiener", "zero-forcing", "matched")
+_SAMPLES = 1024  # symbol vectors on which a back-off is found
+_BACKOFFS_DB = (-10.0, 60.0)
+
+
+@register("scheme", "wf", wideband=True)
+@register("scheme", "wf-no-pa", wideband=True, amplified=False)
+@register("scheme", "zf", wideband=True, preset={"filter": "zero-forcing"})
+@register("scheme", "mf", wideband=True, preset={"filter": "matched"})
+class WidebandLinear(Precoder):
+    """A linear precoder on each subcarrier, at a mean power `backoff_db` below the available one.
+
+    All subcarriers share one scale, as they share each user's receive gain. So the Wiener filter is the best
+    linear precoder for the whole band at the power that it sends. Gradients reach `s`, `h` and `power`.
+
+    Args:
+        h: The channels, complex `(..., K, M, N)`.
+        power: The available power, linear.
+        ofdm: The waveform.
+        filter: `"wiener"`, `"zero-forcing"` or `"matched"`.
+        backoff_db: The back-off; 0 by default.
+        aclr_db: In its place, a limit. `fit()` then finds each channel's least back-off that meets it.
+        pa: The amplifier behind which `aclr_db` holds.
+        noise_var: The noise power on each subcarrier, linear.
+        constellation: That of the samples for `fit()`; 16QAM by default.
+
+    Attributes:
+        drive: The mean power of each channel over its available power, `(...)`.
+
+    Example:
+        >>> ofdm = tp.OFDM(64)
+        >>> wiener = tp.WidebandLinear(tp.Multipath(4, 32, ofdm)(), 10.0, ofdm, backoff_db=8)
+        >>> wiener(tp.QAM(16).sample((5, 64, 4))).shape
+        torch.Size([5, 256, 32])
+    """
+
+    drive: Tensor
+    _constellation: Constellation
+    _channel_axes = 3
+    _typical_backoff_db = 8.0
+
+    def __init__(
+        self,
+        h: Array,
+        power: Power,
+        ofdm: OFDM,
+        *,
+        filter: Literal["wiener", "zero-forcing", "matched"] = "wiener",
+        backoff_db: float | None = None,
+        aclr_db: float | None = None,
+        pa: nn.Module | None = CLIPPER,
+        noise_var: float = 1.0,
+        constellation: Constellation | None = None,
+    ) -> None:
+        super().__init__(as_wideband_channel(h, ofdm), power, noise_var=noise_var)
+        check_choice("filter", filter, _FILTERS)
+        if backoff_db is not None and aclr_db is not None:
+            raise ValueError("backoff_db, aclr_db: expected one, as the limit sets the back-off, got both")
+        self.ofdm, self.filter, self.aclr_db, self.pa = (
+            ofdm,
+            filter,
+            check_target(aclr_db),
+            frozen_amplifier(pa),
+        )
+        self.backoff_db = (
+            None if backoff_db is None else check_number("backoff_db", backoff_db, "[-100, 100]")
+        )
+        keep_constellation(self, constellation)
+        drive = 10 ** (-(self.backoff_db or 0) / 10) if aclr_db is None else 0.0  # 0 stands for "not fitted"
+        self.register_buffer("drive", self.limits.detach().new_full(self._batch_shape, drive))
+
+    @property
+    def P(self) -> Tensor:
+        """The precoding matrices, complex `(..., K, N, M)`."""
+        if self.aclr_db is not None and not self.drive.all():
+            raise ValueError("aclr_db: expected fit() to have found the back-off; call it first")
+        power = self.limits.sum(-1) * self.drive
+        if self.filter == "wiener":
+            matrix = regularized_inverse(self.h, (self.h.shape[-2] * self.noise_var / power).unsqueeze(-1))
+        else:
+            matrix = torch.linalg.pinv(self.h) if self.filter == "zero-forcing" else self.h.mH
+        return (matrix * (power / abs2(matrix).sum((-2, -1)).mean(-1)).sqrt()[..., None, None, None]).to(
+            self.h.dtype
+        )
+
+    def precode(self, s: Tensor) -> Tensor:
+        return self.ofdm.modulate(on_subcarriers(s, self.P))
+
+    @full_precision
+    def fit(self) -> FitReport:
+        """Find the back-off that meets `aclr_db`, if that is given. The report's `f` is `drive`."""
+        if (target := self.aclr_db) is None:
+            return super().fit()
+        count, users, _ = self.h.shape[-3:]
+        s = sample_block(self._constellation, (math.ceil(_SAMPLES / count), count, users), 0).to(self.h)
+        backoff = torch.full_like(self.drive, 10 ** (self._typical_backoff_db / 10))
+        low, high = (10 ** (level / 10) for level in _BACKOFFS_DB)
+        met = torch.ones_like(backoff, dtype=torch.bool)
+
+        @torch.no_grad()
+        def closure() -> Tensor:
+            self.drive.copy_(1 / backoff)
+            x, limits = self.precode(s), self.limits.reshape(-1, self.limits.shape[-1])
+            excess = excess_db(
+                x.reshape(-1, *x.shape[-3:]), limits, self.ofdm, self.pa, target, users
+            ).view_as(met)
+            met.copy_((excess >= 0) | (backoff < high))
+            backoff.grad = excess * torch.where(excess > 0, backoff > low, backoff < high)
+            return excess.abs()
+
+        with torch.inference_mode(self.drive.is_inference()):
+            fit = Fit(self.drive, Secant(backoff, slope=25.0, tol=1e-3, reach=0.5), closure, sound=met)
+            for _ in fit.run(50):
+                pass
+        if not met.all():
+            warn_out_of_reach(target, f"back-off up to {_BACKOFFS_DB[1]:g} dB", "ask for less")
+        return fit.report()
+
+
+def on_subcarriers(s: Tensor, matrix: Tensor) -> Tensor:
+    """Multiply vectors `(..., L, K, M)` by each subcarrier's matrix `(..., K, N, M)`."""
+    return product(s.transpose(-3, -2), matrix.mT).transpose(-3, -2)

@@ -1,0 +1,83 @@
+"""Wideband NL-RCE's problem in units of power, and its way to the solver."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import torch
+from torch import Tensor
+
+from torchprecode._checks import broadcast_batches
+from torchprecode._modes import is_differentiated, opaque
+from torchprecode._real import abs2, flat_batch, magnitude
+from torchprecode.link._ofdm import OFDM, to_bins, used_bins
+from torchprecode.link._spectrum import power_by_bin
+from torchprecode.precoders._gain_search import Moments
+from torchprecode.precoders._solvers.problem import Solution
+from torchprecode.precoders._solvers.splitting import Rules, Split, solve_split
+from torchprecode.precoders._wideband.linear import on_subcarriers
+
+_TAILS = {"s": 3, "h": 3, "limits": 1, "f": 0, "leakage_price": 0}  # the axes after the batch
+
+
+@dataclass(frozen=True)
+class WidebandProblem:
+    """`s` is `(..., L, K, M)`, `h` `(..., K, M, N)`, `limits` `(..., N)`; `f` and the price are `(...)`."""
+
+    s: Tensor
+    h: Tensor
+    limits: Tensor
+    f: Tensor
+    leakage_price: Tensor
+    ofdm: OFDM
+    noise_var: float
+    radiated_price: float
+    consumed_price: float
+
+    def flatten(self) -> tuple[Self, tuple[int, ...]]:
+        """Turn the batch axes into one, and all precisions into that of `s`."""
+        batch = broadcast_batches(s=self.s.shape[:-3], precoder=self.f.shape)
+        flat: dict[str, Any] = {
+            name: flat_batch(getattr(self, name), batch, axes, self.s) for name, axes in _TAILS.items()
+        }
+        return replace(self, **flat), batch
+
+    def select(self, channels: Tensor) -> Self:
+        return replace(self, **{name: getattr(self, name)[channels] for name in _TAILS})
+
+    def solve(self, tol: float, max_iterations: int) -> Solution:
+        """It needs one batch axis, as do the methods below."""
+        count, users, _ = self.h.shape[-3:]
+        unit = self.f.square().unsqueeze(-1) * self.limits / self.ofdm.oversampling
+        prices = (
+            unit * self.radiated_price,
+            unit * self.consumed_price,
+            unit * self.leakage_price.unsqueeze(-1),
+        )
+        noise = self.f.square() * (count * users * self.noise_var)
+        data = Split(
+            self.s, self.h * unit.sqrt()[:, None, None], self.limits.sqrt(), torch.stack(prices, 1), noise
+        )
+        rules = Rules(tol, max_iterations, rounding=8 * torch.finfo(unit.dtype).eps)
+
+        def run(*tensors: Tensor) -> tuple[Tensor, ...]:
+            return solve_split(Split(*tensors), self.ofdm.fft_size, rules)
+
+        x, iterations, gap = run(*data) if any(map(is_differentiated, data)) else opaque(run, *data)
+        return Solution(x, iterations, gap <= tol, gap)
+
+    def moments(self, x: Tensor) -> Moments:
+        bins = to_bins(x)
+        y = on_subcarriers(used_bins(bins, self.ofdm), self.h)
+        by_bin = power_by_bin(bins)
+        first = self.ofdm.fft_size // 2 - self.ofdm.num_subcarriers // 2
+        outside = by_bin[:, :first].sum(-1) + by_bin[:, first + self.ofdm.num_subcarriers :].sum(-1)
+        overhead = (
+            y.shape[-1] * self.noise_var + self.leakage_price * outside + self.radiated_price * by_bin.sum(-1)
+        )
+        if self.consumed_price:
+            overhead = overhead + self.consumed_price * (magnitude(x).mean((1, 2)) * self.limits.sqrt()).sum(
+                -1
+            )
+        terms = abs2(self.s - self.f[:, None, None, None] * y), (self.s.conj() * y).real, abs2(y)
+        error, along, received = (term.sum(-1).mean((1, 2)) for term in terms)
+        return Moments(error, along, received, overhead)
