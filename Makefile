@@ -2,10 +2,13 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: paper test lint docs bench all-extras
+.PHONY: paper wideband test lint docs bench all-extras
 
 paper: .venv/installed
 	$(BIN)/torchprecode paper --out runs/paper
+
+wideband: .venv/installed
+	$(BIN)/torchprecode sweep --config experiments/wideband.yaml --out runs/wideband
 
 test: .venv/installed-test
 	$(BIN)/pytest -q -n 2 --dist worksteal

@@ -7,10 +7,11 @@ import torch
 from torch import nn
 
 import torchprecode as tp
+from torchprecode._registry import is_wideband
 from torchprecode.precoders._iterative import IterativePrecoder
 
-USERS, ANTENNAS, POWER = 2, 6, 5.0
-QUICK = {"num_samples": 16}  # given to whatever takes them
+USERS, ANTENNAS, SUBCARRIERS, POWER = 2, 6, 4, 5.0
+QUICK = {"num_samples": 16, "ofdm": tp.OFDM(SUBCARRIERS)}  # given to whatever takes them
 # Modules that need arguments beyond those of their kind, and variants that run other code.
 SPECIAL = {
     "BlindGain": partial(tp.BlindGain, tp.QAM(16)),
@@ -21,6 +22,12 @@ SPECIAL = {
     "NLRCE accelerated": partial(tp.NLRCE, solver="accelerated", radiated_price=1.0),
     "LRCE": partial(tp.LRCE, tol=1e-3),
     "EndToEndLinear": partial(tp.EndToEndLinear, tol=1e-2),
+    "OFDM": partial(tp.OFDM, SUBCARRIERS),
+    "Multipath": partial(tp.Multipath, num_taps=2),
+    "UnfoldedOFDMNet": partial(tp.UnfoldedOFDMNet, num_layers=3),
+    "WidebandLRCE": partial(tp.WidebandLRCE, tol=1e-3),
+    "WidebandLinear with a limit": partial(tp.WidebandLinear, aclr_db=30),
+    "WidebandNLRCE": partial(tp.WidebandNLRCE, leakage_price=10, tol=1e-2),
 }
 
 
@@ -47,11 +54,13 @@ class Case:
     def __init__(self, name, dtype):
         self.factory, self.dtype = (exported() | SPECIAL)[name], dtype
         self.cls, generator = class_of(self.factory), torch.Generator().manual_seed(1)
-        self.h = torch.randn(USERS, ANTENNAS, dtype=dtype, generator=generator)
+        band = [SUBCARRIERS] * bool(is_wideband(self.cls))
+        samples = [4 * SUBCARRIERS] * (self.cls is tp.OFDM)
+        self.h = torch.randn(*band, USERS, ANTENNAS, dtype=dtype, generator=generator)
         known = {
             "h": self.h,
-            "s": tp.QAM(16).to(dtype.to_real()).sample((4, USERS), generator),
-            "x": torch.randn(4, ANTENNAS, dtype=dtype, generator=generator),
+            "s": tp.QAM(16).to(dtype.to_real()).sample((4, *band, USERS), generator),
+            "x": torch.randn(4, *samples, ANTENNAS, dtype=dtype, generator=generator),
             "r": torch.randn(4, USERS, dtype=dtype, generator=generator),
             "power": torch.tensor(POWER, dtype=dtype.to_real()),
         }
@@ -68,7 +77,7 @@ class Case:
             precoder = self.factory(self.h if h is None else h, POWER, **options)
             precoder.fit()
             return precoder
-        sizes = {"num_users": USERS, "num_antennas": ANTENNAS}
+        sizes = {"num_users": USERS, "num_antennas": ANTENNAS, "ofdm": QUICK["ofdm"]}
         module = self.factory(**{name: size for name, size in sizes.items() if name in takes})
         generator = torch.Generator().manual_seed(2)
         for parameter in module.parameters():  # the same weights, whatever the default precision

@@ -112,3 +112,12 @@ def test_compare_optimizers(output_of):
     rows = [line.split() for line in output_of("compare_optimizers.py").splitlines()[1:4]]
     assert [float(row[2]) for row in rows] == pytest.approx([float(rows[0][2])] * 3, rel=1e-3)
     assert max(float(row[3]) for row in rows) <= 1e-3
+
+
+def test_coded_ofdm(output_of):
+    pytest.importorskip("sionna.phy")
+    lines = output_of("coded_ofdm.py", 1).splitlines()[2:]
+    cells = torch.tensor([[float(x) for x in line.split()[1:]] for line in lines])
+    backed_off, filtered, ours = cells[:, ::2].sum(0)
+    assert backed_off > filtered > ours
+    assert cells[:, 1::2].min() > 44

@@ -32,9 +32,7 @@ PUBLIC |= {f"torchprecode.lightning.{name}": getattr(tpl, name) for name in tpl.
 
 def test_imports_point_down_the_layers(root):
     def depth(part):
-        return (
-            LAYERS.index(part) if part in LAYERS else len(LAYERS)
-        )  # the helpers at the top level are lowest
+        return LAYERS.index(part) if part in LAYERS else len(LAYERS)  # top-level helpers are lowest
 
     for path in (root / "torchprecode").rglob("*.py"):
         layer = path.relative_to(root).with_suffix("").parts[1]
@@ -51,7 +49,7 @@ import sys, torch, numpy, warnings
 state = lambda: (torch.get_rng_state().tolist(), numpy.random.get_state()[1].tolist(), [*warnings.filters])
 before = state()
 import torchprecode
-print(before == state(), list({"lightning", "matplotlib", "scipy", "h5py"} & set(sys.modules)))
+print(before == state(), list({"lightning", "matplotlib", "scipy", "h5py", "numba"} & set(sys.modules)))
 """
     assert python("-c", script).stdout == "True []\n"
     assert not list(Path().iterdir())

@@ -41,9 +41,7 @@ _HARDWARE = {"accelerator": str, "devices": int, "num_nodes": int}
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. Bad input gives one line and the status 2, and Ctrl-C the status 130."""
     argv = list(sys.argv[1:] if argv is None else argv)
-    if isinstance(
-        sys.stdout, io.TextIOWrapper
-    ):  # a Windows pipe has no λ, and the table must still be printed
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a Windows pipe has no λ, and must still get the table
         sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         say_once = cache(_say)
@@ -112,7 +110,7 @@ def _plot(runs: list[Path], folder: str | None) -> None:
         raise ValueError(f"--out: expected a folder without figures of its own, got the run {out}")
     write_figures(results, out)
     print(results if results.complete else f"{results}\n\nThese results are not complete.")
-    print(f"\nFigures: {out / 'ber_*.png'} and .pdf")
+    print(f"\nFigures: {out / '*.png'} and .pdf")
 
 
 def _sweep(settings: dict[str, Any], out: Path, launch: dict[str, Any]) -> None:
@@ -128,7 +126,7 @@ def _sweep(settings: dict[str, Any], out: Path, launch: dict[str, Any]) -> None:
 
 def _print_results(results: SweepResults, out: Path) -> None:
     print(results)
-    print(f"\nResults: {out / 'results.csv'}\nFigures: {out / 'ber_*.png'} and .pdf")
+    print(f"\nResults: {out / 'results.csv'}\nFigures: {out / '*.png'} and .pdf")
     print(f"Logs:    tensorboard --logdir {out / 'logs'}")
 
 

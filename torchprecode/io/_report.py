@@ -1,11 +1,11 @@
-"""The three figures of one run, or of several laid over each other."""
+"""The figures of one run, or of several laid over each other."""
 
 from collections.abc import Sequence
 from itertools import takewhile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from torchprecode.io._results import SweepResults
+from torchprecode.io._results import SweepResults, has_spectra
 from torchprecode.io._run_folder import holds_a_run
 from torchprecode.io._table_reader import read_table
 from torchprecode.link._curves import POWER_KINDS
@@ -15,10 +15,12 @@ if TYPE_CHECKING:
 
 
 def write_figures(results: SweepResults, folder: Path) -> dict[str, "Figure"]:
-    """Write `ber_available`, `ber_radiated` and `ber_consumed`, and return them by those names."""
+    """Write the figures that the results allow, and return them by their files' names."""
     from torchprecode.io._figures import save_figure  # matplotlib is slow to import
 
     figures: dict[str, Any] = {f"ber_{kind}": results.plot(kind).figure for kind in POWER_KINDS}
+    if has_spectra(results):
+        figures |= {"spectrum": results.plot_spectrum().figure, "peaks": results.plot_peaks().figure}
     folder.mkdir(parents=True, exist_ok=True)
     for name, figure in figures.items():
         save_figure(figure, folder / name)

@@ -1,10 +1,13 @@
 """The results of a sweep."""
 
+import math
 import os
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
 
 from torchprecode._checks import check_choice, check_number
 from torchprecode.io._run_folder import read_record
@@ -64,8 +67,15 @@ class SweepResults:
         )
         return found if has_power(self, scheme, kind) else None
 
+    def value_at(self, scheme: str, ber: float, column: str) -> float | None:
+        """Another column, such as `"aclr_db"`, at the power where a scheme reaches an error rate."""
+        values, power = self.curve(scheme, column), self.power_at(scheme, ber)
+        return None if power is None else float(np.interp(power, self.curve(scheme, "available_db"), values))
+
     def plot(self, kind: PowerKind = "available", ax: "Axes | None" = None) -> "Axes":
         """Draw BER against a power, with the 95% intervals. A point with no errors shows its upper bound.
+
+        On a wideband link, the points whose ACLR is below 45 dB are crossed out.
 
         Args:
             kind: The power on the horizontal axis.
@@ -74,31 +84,63 @@ class SweepResults:
         from torchprecode.io._figures import draw_curves  # matplotlib is slow to import
 
         check_choice("kind", kind, POWER_KINDS)
-        columns = f"{kind}_db", "ber", "ber_low", "ber_high"
-        curves = {
-            scheme: [
-                self.curve(scheme, column) if has_power(self, scheme, kind) else [] for column in columns
-            ]
-            for scheme in self.schemes
-        }
+        columns, curves = (f"{kind}_db", "ber", "ber_low", "ber_high", "aclr_db"), {}
+        for scheme in self.schemes:
+            rows = [row for row in self.rows if row["scheme"] == scheme and has_power(self, scheme, kind)]
+            curves[scheme] = [[row.get(column, math.nan) for row in rows] for column in columns]
         return draw_curves(curves, kind, ax)
+
+    def plot_spectrum(self, power_db: float | None = None, ax: "Axes | None" = None) -> "Axes":
+        """Draw the spectra of a wideband sweep behind the amplifiers, with the limit of 45 dB.
+
+        Args:
+            power_db: One of the sweep's powers. By default each scheme has that with the BER nearest to 1e-3.
+            ax: As for `plot`.
+        """
+        from torchprecode.io._figures import draw_spectra
+
+        return draw_spectra(self._operating_points(power_db), ax)
+
+    def plot_peaks(self, power_db: float | None = None, ax: "Axes | None" = None) -> "Axes":
+        """Draw the distribution of the peak-to-average ratio. The arguments are as for `plot_spectrum`."""
+        from torchprecode.io._figures import draw_peaks
+
+        return draw_peaks(self._operating_points(power_db), ax)
 
     def __str__(self) -> str:
         width = max(map(_columns, ["scheme", *self.schemes]))
+        leaks = all("aclr_db" in row for row in self.rows) and bool(self.rows)
+        headings = [*POWER_KINDS, *["ACLR"] * leaks]
         lines = [
-            " " * width + "".join(f"{f'power in dB for BER {name}':>33}" for name in TARGETS),
-            "scheme".ljust(width) + "".join(f"{kind:>11}" for kind in POWER_KINDS * len(TARGETS)),
+            " " * width
+            + "".join(f"power in dB for BER {name}".rjust(33) + " " * 11 * leaks for name in TARGETS),
+            "scheme".ljust(width) + "".join(f"{name:>11}" for name in headings * len(TARGETS)),
         ]
         for scheme in self.schemes:
-            needed = [self.power_at(scheme, ber, kind) for ber in TARGETS.values() for kind in POWER_KINDS]
+            cells = [
+                self.power_at(scheme, ber, kind)
+                if kind in POWER_KINDS
+                else self.value_at(scheme, ber, "aclr_db")
+                for ber in TARGETS.values()
+                for kind in headings
+            ]
             lines.append(
-                _padded(scheme, width) + "".join("-".rjust(11) if p is None else f"{p:11.2f}" for p in needed)
+                _padded(scheme, width) + "".join("-".rjust(11) if p is None else f"{p:11.2f}" for p in cells)
             )
         short = [name for name in self.schemes if None in (self.power_at(name, b) for b in TARGETS.values())]
         if short:
             lines.append("-: no two powers with errors lie either side of that BER. These curves span:")
             lines += [f"   {_padded(scheme, width)}  {self._span(scheme)}" for scheme in short]
-        return "\n".join(lines)
+        return "\n".join(map(str.rstrip, lines))
+
+    def _operating_points(self, power_db: float | None) -> list[dict[str, Any]]:
+        if not has_spectra(self):
+            raise ValueError("expected the results of a sweep with a waveform, got some without spectra")
+        if power_db is not None:
+            check_choice("power_db", power_db, sorted({row["available_db"] for row in self.rows}))
+            return [row for row in self.rows if row["available_db"] == power_db]
+        curves = ([row for row in self.rows if row["scheme"] == scheme] for scheme in self.schemes)
+        return [min(rows, key=lambda row: abs(math.log10(row["ber"] + 1e-30) + 3)) for rows in curves]
 
     def _span(self, scheme: str) -> str:
         points = [
@@ -110,6 +152,10 @@ class SweepResults:
 
 def has_power(results: SweepResults, scheme: str, kind: str) -> bool:
     return kind != "consumed" or scheme not in results.without_pa
+
+
+def has_spectra(results: SweepResults) -> bool:
+    return bool(results.rows) and all("spectrum_db" in row for row in results.rows)
 
 
 def _columns(text: str) -> int:

@@ -21,7 +21,8 @@ from torchprecode.link._curves import POWER_KINDS
 FORMAT_VERSION = 2
 _RECORD = "run.json"
 _OUTPUTS = ("config.yaml", "results.csv", "users.csv", "logs", "last.ckpt", "network.pt")
-_FIGURES = [f"ber_{kind}.{suffix}" for kind in POWER_KINDS for suffix in ("png", "pdf")]
+_STEMS = (*(f"ber_{kind}" for kind in POWER_KINDS), "spectrum", "peaks")
+_FIGURES = [f"{stem}.{suffix}" for stem in _STEMS for suffix in ("png", "pdf")]
 _WAY_OUT = "choose another `out`, or give start_over=True (--start-over), which moves the old run aside"
 
 

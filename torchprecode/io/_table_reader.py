@@ -29,7 +29,7 @@ def read_table(path: Path) -> list[dict[str, Any]]:
         if not (label := named["scheme"]):
             raise ValueError(f"{place}: expected a scheme, got an empty cell")
         label = label[1:] if as_text(label[1:]) == label else label
-        row = {name: _number(place, name, named[name]) for name in _COLUMNS[1:]}
+        row = {name: _number(place, name, named[name]) for name in (*_COLUMNS[1:], *{"aclr_db"} & {*header})}
         if (power := row["available_db"]) in curves.setdefault(label, {}):
             raise ValueError(f"{place}: expected one row for {label} at {power:g} dB, got a second")
         curves[label][power] = {"scheme": label} | row
@@ -70,7 +70,9 @@ def _split(path: Path, text: str) -> tuple[list[str], list[tuple[int, list[str]]
 
 
 def _number(place: str, name: str, cell: str) -> float:
-    if name in _POWERS[1:] and re.fullmatch(r"-inf|nan", cell.strip()):  # a scheme that sends nothing
+    if name in (*_POWERS[1:], "aclr_db") and re.fullmatch(
+        r"-inf|nan", cell.strip()
+    ):  # a scheme that sends nothing
         return float(cell)
     exact = exact_number(cell.replace(",", "."))  # no value reaches 1000, so a comma is a decimal one
     number = math.nan if exact is None else float(exact)

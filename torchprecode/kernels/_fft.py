@@ -22,7 +22,7 @@ class Plan(NamedTuple):
 
 @lru_cache(8)
 def plan_for(size: int, dtype: np.dtype) -> Plan:
-    radices, rest, radix = [], size, 2
+    radices, rest, radix = list[int](), size, 2
     while rest % 4 == 0:
         radices, rest = [*radices, 4], rest // 4
     while rest > 1:

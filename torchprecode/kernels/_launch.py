@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numba
@@ -12,13 +12,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
+_compile: Any = partial(numba.njit, error_model="numpy", no_cfunc_wrapper=True)
 # A part of a kernel. It is compiled into the kernels that call it, so Python needs no way to call it.
-part: Any = numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
+part: Any = _compile(no_cpython_wrapper=True)
 
 
 def kernel(function: Callable[..., None]) -> Any:
     """Compile a function on its first call, and keep the result on disk if any cache folder is writable."""
-    dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+    dispatcher = _compile(nogil=True)(function)
     with suppress(RuntimeError):
         dispatcher.enable_caching()
     return dispatcher

@@ -49,9 +49,7 @@ class Equation(NamedTuple):
     def factor(self, residual: Tensor) -> Tensor:
         """The Cholesky factor of J = I + G u′ Gᴴ."""
         pull, magnitude, amplitude = self._pull(residual)
-        across = (
-            amplitude.clamp(0, 1) / magnitude
-        )  # the slope of u across the phase of the pull, and along it
+        across = amplitude.clamp(0, 1) / magnitude  # u's slope across the pull's phase, and then along it
         extra = ((amplitude > 0) & (amplitude < 1)) / self.ridge - across
         cos, sin = (part / magnitude for part in pull.chunk(2, -1))
         real, imag = self.forward.unsqueeze(-3).chunk(2, -2)

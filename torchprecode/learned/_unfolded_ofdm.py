@@ -52,9 +52,7 @@ class UnfoldedOFDMNet(RealModule):
 
     @full_precision
     def forward(self, s: Array, h: Array, power: Power) -> Tensor:
-        """Precode `s`, `(..., L, K, M)`, for `h`, `(..., K, M, N)`, at a linear power. Returns `(..., L, T,
-        N)`.
-        """
+        """Precode `s`, `(..., L, K, M)`, for `h`, `(..., K, M, N)`, into `(..., L, T, N)`."""
         s, h = as_symbols(s, "num_symbols", "num_subcarriers", "num_users"), as_wideband_channel(h, None)
         check_users(s, h, wideband=True)
         check_some_gain(h.flatten(-3, -2))
@@ -109,9 +107,7 @@ def run_layers(data: Layers, size: int) -> Tensor:
 
 
 def _judge(g: Tensor, oversampling: int) -> tuple[Tensor, Tensor, Tensor]:
-    """The channel's features, the amplitude at which the Wiener filter delivers symbols, and GGᴴ's mean
-    eigenvalue.
-    """
+    """The features, the amplitude at which the Wiener filter delivers, and GGᴴ's mean eigenvalue."""
     users, antennas = g.shape[2:]
     gram, ridge = g @ g.mH, users / (antennas * oversampling)
     typical = gram.diagonal(dim1=-2, dim2=-1).real.mean((1, 2))

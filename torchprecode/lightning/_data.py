@@ -117,8 +117,7 @@ def _check_size(source: ChannelSource, size: int, num_vectors: int) -> None:
     if needed > source.scenario.max_bytes:
         raise ValueError(
             f"max_bytes: expected a batch of at most {source.scenario.max_bytes} bytes, got {brief(needed)} "
-            f"for "
-            f"{size} channels; raise it, or lower num_users, num_antennas, num_vectors or batch_size"
+            f"for {size} channels; raise it, or lower num_users, num_antennas, num_vectors or batch_size"
         )
 
 

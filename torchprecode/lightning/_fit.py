@@ -56,8 +56,7 @@ class FitModule(Runnable):
             )
         if not (isinstance(optimizer, Mapping | None) or callable(optimizer)):
             raise TypeError(
-                "optimizer: expected a class such as torch.optim.Adam, or partial(torch.optim.Adam, "
-                "lr=0.01), "
+                "optimizer: expected a class such as torch.optim.Adam, or a partial of one, "
                 f"got an instance of {type(optimizer).__name__}"
             )
         self.precoder, self.automatic_optimization = module, False

@@ -24,6 +24,7 @@ from torchprecode.study._labels import slug
 from torchprecode.study._simulation import Trial
 
 _HPARAMS = ("pa", "constellation", "num_users", "num_antennas")  # more would push the metrics off the page
+_LINK_TAGS = {"clipped": "clipped_share", "evm": "evm", "aclr_db": "aclr_db", "papr_db": "papr_db"}
 _MAX_POINTS = 3000  # in a picture of a constellation
 
 
@@ -61,8 +62,9 @@ def log_results(
                 if power is not None:
                     add(summary.scalar(tag, power), 0)
             for row in (row for row in results.rows if row["scheme"] == scheme):
-                add(summary.scalar("link/clipped_share", row["clipped"]), _step(row["available_db"]))
-                add(summary.scalar("link/evm", row["evm"]), _step(row["available_db"]))
+                for column, tag in _LINK_TAGS.items():
+                    if math.isfinite(row.get(column, math.nan)):
+                        add(summary.scalar(f"link/{tag}", row[column]), _step(row["available_db"]))
                 for kind in POWER_KINDS:
                     if (
                         row["ber"] > 0

@@ -258,8 +258,7 @@ def _restored(name: str, description: Mapping[str, Any]) -> nn.Module:
     if description["class"] not in own_classes():
         raise ValueError(
             f"{name}: the checkpoint's is a {description['class']}, which is not the library's; give one as "
-            f"in "
-            f"load_from_checkpoint(path, {name}={description['class']}(...))"
+            f"in load_from_checkpoint(path, {name}={description['class']}(...))"
         )
     return rebuild(description)
 

@@ -57,9 +57,7 @@ class Link:
         return Carried(sent.to(h.dtype) @ h.mT, measured)
 
     def columns(self, means: Mapping[str, float]) -> dict[str, Any]:
-        """The link's own columns of the results, from the means of its `measures`. Lists stay out of the
-        table.
-        """
+        """Its own columns of the results, from the means of its `measures`. Lists stay out of tables."""
         return {}
 
 

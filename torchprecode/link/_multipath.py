@@ -100,14 +100,13 @@ def warn_of_long_delays(h: Tensor, ofdm: OFDM) -> None:
     """Frequency responses do not say their delays, but a windowed inverse transform shows them."""
     count = ofdm.num_subcarriers
     window = torch.hann_window(count + 2, periodic=False, dtype=h.real.dtype)[1:-1, None, None]
-    profile = abs2(torch.fft.ifft(h[:4].cdouble() * window, dim=1)).sum((0, 2, 3))
+    profile = abs2(torch.fft.ifft(h[:4].to(torch.complex128) * window, dim=1)).sum((0, 2, 3))
     span = math.ceil(longest_delay(ofdm) * count) + 5  # the window widens each path
     best = profile.repeat(2).unfold(0, min(span, count), 1).sum(-1).max()  # a common delay is no spread
     if (outside := 1 - best / profile.sum()) > 0.05:
         warnings.warn(
-            f"{outside:.0%} of the channels' energy has delays beyond the prefix, and the interference that "
-            f"this "
-            "causes is not simulated; check the order of the subcarriers, or lengthen the waveform's prefix",
+            f"{outside:.0%} of the channels' energy has delays beyond the prefix, whose interference is not "
+            "simulated; check the order of the subcarriers, or lengthen the waveform's prefix",
             stacklevel=2,
         )
 

@@ -202,8 +202,8 @@ def delays_in_symbols(ofdm: OFDM, count: int, delays_ns: Array | list[float] | N
     if (longest := values_of(delays).max().item()) > longest_delay(ofdm) + 1e-9:
         raise ValueError(
             f"expected delays within the prefix, which has {ofdm.prefix - ofdm.ramp} samples after its ramp, "
-            f"got {longest * ofdm.fft_size:.1f}; "
-            "lengthen the waveform's prefix, shorten its ramp, or use more subcarriers"
+            f"got {longest * ofdm.fft_size:.1f}; lengthen the waveform's prefix, shorten its ramp, or use "
+            "more subcarriers"
         )
     return delays
 
@@ -212,8 +212,7 @@ def check_subcarriers(name: str, tensor: Tensor, axis: int, ofdm: OFDM) -> None:
     if tensor.shape[axis] != ofdm.num_subcarriers:
         raise ValueError(
             f"{name}: expected the waveform's {ofdm.num_subcarriers} subcarriers on axis {axis}, got shape "
-            f"{tuple(tensor.shape)}; "
-            "set the waveform's num_subcarriers to match"
+            f"{tuple(tensor.shape)}; set the waveform's num_subcarriers to match"
         )
 
 
@@ -222,8 +221,7 @@ def as_wideband_channel(h: Array, ofdm: OFDM | None) -> Tensor:
     if h.ndim == 2:
         raise ValueError(
             f"h: expected a wideband channel (..., subcarriers, users, antennas), got the flat "
-            f"{tuple(h.shape)}; "
-            "draw one with Multipath, or make it one tap with ofdm.response(h[None])"
+            f"{tuple(h.shape)}; draw one with Multipath, or make it one tap with ofdm.response(h[None])"
         )
     if ofdm is not None:
         check_subcarriers("h", h, -3, as_ofdm(ofdm))

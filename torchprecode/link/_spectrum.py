@@ -50,8 +50,7 @@ def aclr_db(x: Array, ofdm: OFDM) -> Tensor:
     if x.shape[-2] < 3 * ofdm.num_subcarriers:
         raise ValueError(
             f"x: expected {3 * ofdm.num_subcarriers} samples a symbol or more, to hold both neighbours, got "
-            f"{x.shape[-2]}; "
-            "measure what ofdm.amplify(x, power, pa) gives"
+            f"{x.shape[-2]}; measure what ofdm.amplify(x, power, pa) gives"
         )
     if x.shape[-2] == ofdm.fft_size < amplifier_size(ofdm, None):
         warnings.warn(

@@ -26,9 +26,7 @@ class Moments(NamedTuple):
 
 
 def steer(f: Tensor, live: Tensor, moments: Moments, signal: Signal) -> Tensor:
-    """Store the signal as f's gradient, and return the mean of Φ. The moments are those of the `live`
-    channels.
-    """
+    """Store the signal as f's gradient, and return the mean of Φ, from the `live` channels' moments."""
     gain, (error, along, received, overhead) = f.flatten()[live], moments
     f.grad = scattered(signal(gain, along.abs() / (received + overhead), received, overhead), live, f)
     return scattered(error + gain.square() * overhead, live, f)

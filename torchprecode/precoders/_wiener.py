@@ -42,7 +42,7 @@ def regularized_inverse(h: Tensor, ridge: Tensor) -> Tensor:
 
 
 def wiener_filter(h: Tensor, power: Tensor, noise_var: float, axes: int = 2) -> tuple[Tensor, Tensor]:
-    """The Wiener filter's P and f, from which the other precoders start. With 3 `axes`, subcarriers share f."""
+    """The P and f from which the other precoders start. With 3 `axes`, subcarriers share f."""
     spread = (..., *[None] * (axes - 2))
     inverse = regularized_inverse(h, (h.shape[-2] * noise_var / power)[spread])
     norm = torch.linalg.vector_norm(inverse, dim=tuple(range(-axes, 0)))

@@ -132,7 +132,8 @@ def _try_network(label: str, network: Scheme, stage: Stage) -> None:
 
 def _wrong_link(name: str, link: Link) -> str:
     if link.wideband:
-        return f"scheme {name} has no wideband form; use one of {', '.join(named('scheme', True))}, or no waveform"
+        others = ", ".join(named("scheme", True))
+        return f"scheme {name} has no wideband form; use one of {others}, or no waveform"
     return f"scheme {name} is for a wideband link; set a waveform, such as ofdm:num_subcarriers=64"
 
 

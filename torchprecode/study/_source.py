@@ -114,9 +114,7 @@ class ChannelSource:
         model = build(
             name, known[name].build, options, self.num_users, self.num_antennas, *self.link.context().values()
         )
-        self.origin = (
-            model.float()
-        )  # whatever torch's default is, since the precisions draw different numbers
+        self.origin = model.float()  # whatever torch's default is: the precisions draw different numbers
 
     def _open_stored(self) -> None:
         scenario, h = self.scenario, stored_channels(self.scenario, self.link)

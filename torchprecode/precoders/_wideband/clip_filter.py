@@ -4,7 +4,7 @@ from typing import Literal
 
 from torch import Tensor, nn
 
-from torchprecode._checks import Array, check_count, check_number
+from torchprecode._checks import Array, check_count
 from torchprecode._real import abs2, scale
 from torchprecode._registry import register
 from torchprecode.link._amplifiers import CLIPPER
@@ -18,15 +18,13 @@ from torchprecode.precoders._wideband.linear import WidebandLinear
 class ClipFilter(WidebandLinear):
     """A backed-off linear precoder, and then rounds of clipping in time and removing what leaks.
 
-    Filtering takes back more than half of what clipping removed. An `overshoot` above 1 makes up for that, so
-    that fewer rounds are needed.
+    More rounds leak less and distort more. At 45 dB, three to five need the least power.
 
     Args:
         h: The channels, complex `(..., K, M, N)`.
         power: The available power, linear.
         ofdm: The waveform.
         rounds: How often to clip and filter, at most 1,000.
-        overshoot: The multiple of the filtered excess that each round subtracts.
         filter: As for `WidebandLinear`, as are the rest.
         backoff_db: The back-off before clipping.
         aclr_db: In its place, a limit for `fit()`.
@@ -50,7 +48,6 @@ class ClipFilter(WidebandLinear):
         ofdm: OFDM,
         *,
         rounds: int = 4,
-        overshoot: float = 1.0,
         filter: Literal["wiener", "zero-forcing", "matched"] = "wiener",
         backoff_db: float | None = None,
         aclr_db: float | None = None,
@@ -70,11 +67,10 @@ class ClipFilter(WidebandLinear):
             constellation=constellation,
         )
         self.rounds = check_count("rounds", rounds, maximum=1000)
-        self.overshoot = check_number("overshoot", overshoot, "(0, 4]")
 
     def precode(self, s: Tensor) -> Tensor:
         x, limits = super().precode(s), self.limits[..., None, None, :]
         for _ in range(self.rounds):
             excess = scale(x, 1 - (abs2(x) / limits).clamp(min=1).rsqrt())
-            x = x - self.overshoot * self.ofdm.modulate(self.ofdm.demodulate(excess))
+            x = x - self.ofdm.modulate(self.ofdm.demodulate(excess))
         return x

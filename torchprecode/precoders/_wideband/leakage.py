@@ -10,13 +10,12 @@ from torch import Tensor, nn
 
 from torchprecode._checks import check_number
 from torchprecode._warnings import OutOfReachWarning
-from torchprecode.link._ofdm import OFDM, amplifier_size, interpolate, through
+from torchprecode.link._ofdm import OFDM, amplifier_size, interpolate, through, to_bins, used_bins
 from torchprecode.link._power import as_power
-from torchprecode.link._spectrum import band_powers, leakage_ratio_db, spectrum
+from torchprecode.link._spectrum import band_powers, leakage_ratio_db, power_by_bin
 
-# The highest ACLR behind a clipper that any price buys, by oversampling: the peaks between samples still
-# clip.
-_CEILINGS = {1.0: 24.0, 2.0: 37.0, 3.0: 47.0, 4.0: 56.0, 8.0: 75.0, 16.0: 200.0}
+# The highest ACLR that any price buys behind a clipper, by oversampling. It hardly depends on size or power.
+_CEILINGS = {1.0: 22.5, 1.5: 28.0, 2.0: 36.0, 3.0: 45.5, 4.0: 53.0, 8.0: 72.0}
 _CLOSE_DB = 0.05
 
 
@@ -27,11 +26,12 @@ def check_target(aclr_db: float | None) -> float | None:
 def check_reach(aclr_db: float, ofdm: OFDM) -> None:
     ceiling = float(np.interp(ofdm.oversampling, list(_CEILINGS), list(_CEILINGS.values())))
     if aclr_db > ceiling and ofdm.num_subcarriers > 1:
-        enough = min(factor for factor, reached in _CEILINGS.items() if reached >= aclr_db + 3)
+        enough = [
+            f"oversample {factor:g} times, or " for factor, best in _CEILINGS.items() if best > aclr_db + 2
+        ]
         raise ValueError(
             f"aclr_db: expected at most about {ceiling:.0f} at {ofdm.oversampling:.3g} times oversampling, "
-            f"since peaks "
-            f"between the samples still clip, got {aclr_db:g}; oversample {enough:g} times, or ask for less"
+            f"since peaks between the samples still clip, got {aclr_db:g}; {''.join(enough[:1])}ask for less"
         )
 
 
@@ -41,20 +41,25 @@ def frozen_amplifier(pa: nn.Module | None) -> nn.Module | None:
     return None if pa is None else copy.deepcopy(pa).requires_grad_(False)
 
 
-def excess_db(
-    x: Tensor, limits: Tensor, ofdm: OFDM, pa: nn.Module | None, aclr_db: float, num_users: int
-) -> Tensor:
-    """How far each channel's samples `(B, L, T, N)` are above the ACLR to aim at; 0 if that is close enough.
-
-    The aim lies above `aclr_db` by the scatter between these samples and fresh symbols.
-    """
-    size, found = amplifier_size(ofdm, pa), []
+def behind_amplifiers(x: Tensor, limits: Tensor, ofdm: OFDM, pa: nn.Module | None) -> tuple[Tensor, Tensor]:
+    """The spectrum `(B, bins)` and the subcarriers `(B, L, K, N)` that are sent for `x`, `(B, L, T, N)`."""
+    size, spectra, subcarriers = amplifier_size(ofdm, pa), [], []
     for symbols, limit in zip(x, limits, strict=True):
-        by_bin = [spectrum(through(pa, interpolate(one, size), as_power(limit))) for one in symbols.split(1)]
-        found.append(leakage_ratio_db(*band_powers(torch.stack(by_bin).sum(0), ofdm)))
-    excess = torch.stack(found) - (
-        aclr_db + 0.1 + 12 / math.sqrt(x.shape[1] * ofdm.num_subcarriers * num_users)
+        for symbol in symbols.split(1):  # one at a time stays in the cache
+            bins = to_bins(through(pa, interpolate(symbol, size), as_power(limit)))
+            spectra.append(power_by_bin(bins))
+            subcarriers.append(used_bins(bins, ofdm))
+    return torch.stack(spectra).unflatten(0, x.shape[:2]).mean(1), torch.cat(subcarriers).unflatten(
+        0, x.shape[:2]
     )
+
+
+def excess_db(by_bin: Tensor, ofdm: OFDM, aclr_db: float, num_symbols: int) -> Tensor:
+    """How far spectra are above the ACLR to aim at; 0 if that is close enough.
+
+    The aim lies above `aclr_db` by the scatter between so many sample symbols and fresh ones.
+    """
+    excess = leakage_ratio_db(*band_powers(by_bin, ofdm)) - (aclr_db + 0.1 + 12 / math.sqrt(num_symbols))
     return torch.where(excess.abs() < _CLOSE_DB, 0, excess)
 
 

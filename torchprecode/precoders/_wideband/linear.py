@@ -19,6 +19,7 @@ from torchprecode.optim._scalar import Secant
 from torchprecode.precoders._base import Precoder
 from torchprecode.precoders._fit import Fit, FitReport
 from torchprecode.precoders._wideband.leakage import (
+    behind_amplifiers,
     check_target,
     excess_db,
     frozen_amplifier,
@@ -28,7 +29,7 @@ from torchprecode.precoders._wiener import regularized_inverse
 
 _FILTERS = ("wiener", "zero-forcing", "matched")
 _SAMPLES = 1024  # symbol vectors on which a back-off is found
-_BACKOFFS_DB = (-10.0, 60.0)
+_LARGEST_BACKOFF_DB = 60.0
 
 
 @register("scheme", "wf", wideband=True)
@@ -47,7 +48,8 @@ class WidebandLinear(Precoder):
         ofdm: The waveform.
         filter: `"wiener"`, `"zero-forcing"` or `"matched"`.
         backoff_db: The back-off; 0 by default.
-        aclr_db: In its place, a limit. `fit()` then finds each channel's least back-off that meets it.
+        aclr_db: In its place, a limit. `fit()` then finds each channel's back-off of least error that meets
+            it.
         pa: The amplifier behind which `aclr_db` holds.
         noise_var: The noise power on each subcarrier, linear.
         constellation: That of the samples for `fit()`; 16QAM by default.
@@ -122,26 +124,36 @@ class WidebandLinear(Precoder):
         count, users, _ = self.h.shape[-3:]
         s = sample_block(self._constellation, (math.ceil(_SAMPLES / count), count, users), 0).to(self.h)
         backoff = torch.full_like(self.drive, 10 ** (self._typical_backoff_db / 10))
-        low, high = (10 ** (level / 10) for level in _BACKOFFS_DB)
-        met = torch.ones_like(backoff, dtype=torch.bool)
+        high, met = 10 ** (_LARGEST_BACKOFF_DB / 10), torch.ones_like(backoff, dtype=torch.bool)
+        h, limits = self.h.reshape(-1, *self.h.shape[-3:]), self.limits.reshape(-1, self.limits.shape[-1])
+
+        def trial(backoff: Tensor) -> tuple[Tensor, Tensor]:
+            """The ACLR over its aim, and the mean squared error, both in dB."""
+            self.drive.copy_(1 / backoff)
+            x = self.precode(s).reshape(len(h), len(s), -1, h.shape[-1])
+            by_bin, sent = behind_amplifiers(x, limits, self.ofdm, self.pa)
+            y = on_subcarriers(sent, h)
+            along, received = (s.conj() * y).real.mean((1, 2, 3)), abs2(y).mean((1, 2, 3)) + self.noise_var
+            error = abs2(s - (along / received)[:, None, None, None] * y).mean((1, 2, 3))
+            error = error + (along / received).square() * self.noise_var
+            excess = excess_db(by_bin, self.ofdm, target, s.numel())
+            return excess.view_as(met), 10 * error.log10().view_as(met)
 
         @torch.no_grad()
         def closure() -> Tensor:
-            self.drive.copy_(1 / backoff)
-            x, limits = self.precode(s), self.limits.reshape(-1, self.limits.shape[-1])
-            excess = excess_db(
-                x.reshape(-1, *x.shape[-3:]), limits, self.ofdm, self.pa, target, users
-            ).view_as(met)
+            """Both the excess and the error's slope rise with the back-off, and the later root counts."""
+            further, (excess, error) = trial(1.05 * backoff)[1], trial(backoff)
             met.copy_((excess >= 0) | (backoff < high))
-            backoff.grad = excess * torch.where(excess > 0, backoff > low, backoff < high)
-            return excess.abs()
+            signal = excess.minimum(50 * (further - error))
+            backoff.grad = signal * torch.where(signal > 0, backoff > 1, backoff < high)
+            return 10 ** (error / 10)
 
         with torch.inference_mode(self.drive.is_inference()):
-            fit = Fit(self.drive, Secant(backoff, slope=25.0, tol=1e-3, reach=0.5), closure, sound=met)
+            fit = Fit(self.drive, Secant(backoff, slope=25.0, tol=3e-3, reach=0.5), closure, sound=met)
             for _ in fit.run(50):
                 pass
         if not met.all():
-            warn_out_of_reach(target, f"back-off up to {_BACKOFFS_DB[1]:g} dB", "ask for less")
+            warn_out_of_reach(target, f"back-off up to {_LARGEST_BACKOFF_DB:g} dB", "ask for less")
         return fit.report()
 
 

@@ -18,8 +18,7 @@ from torchprecode.precoders._wideband.linear import on_subcarriers
 
 @register("scheme", "lrce", wideband=True)
 class WidebandLRCE(FittedLinear):
-    """The paper's linear precoder with a matrix Pₖ for each subcarrier, and the penalty on the samples in
-    time.
+    """The paper's linear precoder with a matrix Pₖ for each subcarrier, and the penalty in time.
 
     It minimises Ψ = (1 − λ) meanₖ E‖f(HₖPₖs + η) − s‖² + λ Σₙ E(|xₙ|² − aₙ²)₊ / noise_var by step halving. A
     sample is a sum of K · M independent terms, so it is taken as Gaussian, which gives the penalty in closed

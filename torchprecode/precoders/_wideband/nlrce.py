@@ -23,6 +23,7 @@ from torchprecode.precoders._gain_search import Signal, adopted_gain_fit, imbala
 from torchprecode.precoders._iterative import IterativePrecoder
 from torchprecode.precoders._solvers.problem import PRICES_NEED_UNIT_GAIN, Solution
 from torchprecode.precoders._wideband.leakage import (
+    behind_amplifiers,
     check_reach,
     check_target,
     excess_db,
@@ -41,8 +42,7 @@ class WidebandNLRCE(IterativePrecoder, Solver):
 
     It minimises, over |xₙₜ| ≤ aₙ,
 
-        Φ = meanₖ ‖sₖ − fHₖXₖ‖² + f² (M · noise_var + ρ · radiated + κ · consumed + leakage_price · leaked
-        power)
+        Φ = meanₖ ‖sₖ − fHₖXₖ‖² + f² (M · noise_var + ρ · radiated + κ · consumed + leakage_price · leaked)
 
     by Douglas–Rachford splitting, until the gap is certified. Calling it maps `s`, `(..., L, K, M)`, to x,
     `(..., L, T, N)`. Gradients reach `s`, `h` and `power` through the solver's steps, with f and the price
@@ -96,7 +96,7 @@ class WidebandNLRCE(IterativePrecoder, Solver):
         tol: float = 1e-3,
         max_iterations: int = 10_000,
         constellation: Constellation | None = None,
-        num_samples: int = 256,
+        num_samples: int = 512,
         generator: torch.Generator | None = None,
     ) -> None:
         super().__init__(
@@ -116,7 +116,8 @@ class WidebandNLRCE(IterativePrecoder, Solver):
         elif leakage_price is not None:
             raise ValueError("leakage_price, aclr_db: expected one, as the limit sets the price, got both")
         else:
-            check_reach(self.aclr_db, ofdm)
+            if pa is not None:
+                check_reach(self.aclr_db, ofdm)
             price = min(400 * 10 ** ((self.aclr_db - 45) / 13), _PRICES[1])  # a first guess
         self._keep_gain(f, _TYPICAL_GAIN)
         self.leakage_price = nn.Parameter(torch.full_like(self.f, price), requires_grad=False)
@@ -125,8 +126,7 @@ class WidebandNLRCE(IterativePrecoder, Solver):
 
     @full_precision
     def solve(self, s: Array) -> Solution:
-        """Find x for `s`, `(..., L, K, M)`, with each OFDM symbol's iterations, convergence and gap, `(...,
-        L)`.
+        """Find x for `s`, `(..., L, K, M)`, with each OFDM symbol's iterations, convergence and gap.
 
         Symbols that do not converge are marked, and issue a `ConvergenceWarning`.
         """
@@ -170,9 +170,8 @@ class WidebandNLRCE(IterativePrecoder, Solver):
             sound.view(-1)[live] = solution.converged.all(-1)
             cost = steer(self.f, live, problem.moments(solution.x), signal)
             if self.aclr_db is not None and optimizer.is_at_last:
-                excess = excess_db(
-                    solution.x, problem.limits, self.ofdm, self.pa, self.aclr_db, self.h.shape[-2]
-                )
+                by_bin, _ = behind_amplifiers(solution.x, problem.limits, self.ofdm, self.pa)
+                excess = excess_db(by_bin, self.ofdm, self.aclr_db, problem.s[0].numel())
                 free = torch.where(
                     excess > 0, problem.leakage_price > _PRICES[0], problem.leakage_price < _PRICES[1]
                 )
