@@ -9,6 +9,7 @@ nav:
   - index.md
   - signal-model.md
   - precoders.md
+  - wideband.md
   - paper.md
   - sweeps.md
   - channel-files.md

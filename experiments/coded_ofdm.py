@@ -18,7 +18,7 @@ import torchprecode as tp
 
 torch.manual_seed(0)
 sionna.phy.config.seed, sionna.phy.config.device = 0, "cpu"
-CHANNELS, USERS, ANTENNAS, SYMBOLS, SUBCARRIERS = int(sys.argv[1]) if sys.argv[1:] else 16, 4, 32, 8, 64
+CHANNELS, USERS, ANTENNAS, SYMBOLS, SUBCARRIERS = int(sys.argv[1]) if sys.argv[1:] else 8, 4, 32, 8, 64
 
 # TDL-C with a delay spread of 300 ns. Sionna orders the subcarriers as we do.
 ofdm = tp.OFDM(SUBCARRIERS, spacing_khz=30)
@@ -35,7 +35,7 @@ s = Mapper("qam", 4)(encoder(bits)).mT.unflatten(1, (SYMBOLS, SUBCARRIERS))
 pa = tp.ClippingPA()
 precoders = {"back-off": tp.WidebandLinear, "clip-filter": tp.ClipFilter, "NL-RCE": tp.WidebandNLRCE}
 print("share of codewords in error, and ACLR\npower dB" + "".join(f"{name:>18}" for name in precoders))
-for power_db in range(5, 14):
+for power_db in (4, 5, 6, 7, 8, 11, 12):
     power, cells = 10 ** (power_db / 10), []
     for precoder in precoders.values():
         x = tp.PerChannel(precoder, ofdm=ofdm, aclr_db=45)(s, h, power)

@@ -45,7 +45,7 @@ def python():
 
     def run(*arguments, status=0, **options):
         command = [sys.executable, *map(str, arguments)]
-        done = subprocess.run(command, capture_output=True, text=True, timeout=280, **options)
+        done = subprocess.run(command, capture_output=True, text=True, timeout=120, **options)
         assert done.returncode == status, done.stdout + done.stderr
         return done
 

@@ -77,7 +77,10 @@ class Case:
             precoder = self.factory(self.h if h is None else h, POWER, **options)
             precoder.fit()
             return precoder
-        sizes = {"num_users": USERS, "num_antennas": ANTENNAS, "ofdm": QUICK["ofdm"]}
+        sizes = {
+            "num_users": USERS,
+            "num_antennas": ANTENNAS,
+        } | ({"ofdm": QUICK["ofdm"]} if is_wideband(self.cls) else {})
         module = self.factory(**{name: size for name, size in sizes.items() if name in takes})
         generator = torch.Generator().manual_seed(2)
         for parameter in module.parameters():  # the same weights, whatever the default precision

@@ -107,7 +107,7 @@ def test_non_finite_realisations(load, bad):
         (H, {"axes": "bm(nc)"}, "complex already"),
         (H, {"axes": "mn"}, "expected 3 axes"),
         (H[0], {"axes": "bmn"}, "expected 2 axes"),
-        (H, {"axes": "bxn"}, "the letters b, m, n and c"),
+        (H, {"axes": "bxn"}, "the letters b, m, n, c, k and t"),
         (H, {"axes": "mmn"}, "one m"),
         (H, {"axes": "bm(nc4)"}, "size 2"),
         (H[0], {"axes": "(bm)n"}, "a size after all letters but one"),

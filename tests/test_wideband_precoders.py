@@ -83,10 +83,10 @@ def test_the_fitted_f_has_the_least_cost():
 
 def test_at_45_db_the_precoders_rank_as_promised():
     ofdm, power, rates = tp.OFDM(64), 10.0, []
-    s, h = wideband(ofdm, 2, users=4, antennas=32, symbols=16, dtype=torch.complex64)
+    s, h = wideband(ofdm, users=8, antennas=64, symbols=32, dtype=torch.complex64)
     for cls in tp.WidebandLinear, tp.ClipFilter, tp.WidebandNLRCE:
         ber, aclr = ber_and_aclr(tp.PerChannel(cls, ofdm=ofdm, aclr_db=45)(s, h, power), s, h, power, ofdm)
-        assert 44.5 < aclr.min() <= aclr.max() < 46.5
+        assert 44.8 < aclr < 47
         rates.append(ber)
     assert rates[0] > 3 * rates[1] > 9 * rates[2]
     ber, aclr = ber_and_aclr(tp.pretrained("unfolded-ofdm")(s, h, power), s, h, power, ofdm)

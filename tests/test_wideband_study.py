@@ -29,9 +29,9 @@ def test_the_columns_are_what_the_meters_read():
     (point,) = sweep({"mine": mine}, [10], channels=3, num_vectors=60, csi_error=0.1, **SMALL).rows
     x = torch.cat(sent).flatten(0, 1)
     assert point["aclr_db"] == pytest.approx(
-        tp.aclr_db(ofdm.amplify(x, 10.0, tp.ClippingPA()), ofdm), abs=1e-3
+        tp.aclr_db(ofdm.amplify(x, 10.0, tp.ClippingPA()), ofdm).item(), abs=1e-3
     )
-    assert point["papr_db"] == pytest.approx(tp.papr_db(x, ofdm).mean(), abs=1e-3)
+    assert point["papr_db"] == pytest.approx(tp.papr_db(x, ofdm).mean().item(), abs=1e-3)
     assert point["bits"] == 3 * 64 * 2 * 4
     assert np.mean(10 ** (np.array(point["spectrum_db"][32:48]) / 10)) == pytest.approx(1, abs=0.01)
 

@@ -42,7 +42,9 @@ def as_complex(name: str, value: Array, *axes: str) -> Tensor:
         raise ValueError(f"{name}: expected a non-empty shape ({expected}), got {tuple(tensor.shape)}")
     if tensor.dtype in (torch.float16, torch.bfloat16, torch.complex32):
         raise TypeError(f"{name}: expected single or double precision, got {tensor.dtype}")
-    tensor = tensor.to(torch.promote_types(tensor.dtype, torch.complex64)).resolve_conj()
+    if not tensor.is_complex():
+        tensor = tensor.to(torch.promote_types(tensor.dtype, torch.complex64))
+    tensor = tensor.resolve_conj()
     check_finite(name, tensor)
     return tensor
 
@@ -68,8 +70,8 @@ def as_positive(name: str, value: Any, like: Tensor | None = None) -> Tensor:
     elif not tensor.is_floating_point():
         tensor = tensor.double()
     values = values_of(tensor)
-    bad = ~(values.isfinite() & (values > 0))
-    if bad.any():
+    if values.numel() and not all(0 < end.item() < math.inf for end in values.aminmax()):
+        bad = ~(values.isfinite() & (values > 0))
         unit = "; powers are linear, not in dB" if name == "power" else ""
         raise ValueError(f"{name}: expected finite values > 0, got {values[bad][0].item():g}{unit}")
     return tensor
@@ -78,7 +80,7 @@ def as_positive(name: str, value: Any, like: Tensor | None = None) -> Tensor:
 def check_finite(name: str, tensor: Tensor) -> None:
     values = values_of(tensor).resolve_conj()
     parts = torch.view_as_real(values) if values.is_complex() else values
-    if parts.sum().isfinite():  # one quick pass and no temporary
+    if math.isfinite(parts.sum().item()):  # one quick pass and no temporary
         return
     bad = (~values.isfinite()).nonzero()
     if len(bad):
@@ -144,6 +146,8 @@ def check_no_grad(reason: str, **inputs: Tensor) -> None:
 
 def broadcast_batches(**shapes: tuple[int, ...]) -> tuple[int, ...]:
     """Broadcast batch shapes, naming them all if they do not fit."""
+    if len(distinct := set(map(tuple, shapes.values()))) == 1:
+        return distinct.pop()
     try:
         return np.broadcast_shapes(*shapes.values())
     except ValueError:

@@ -69,6 +69,17 @@ def is_differentiated(tensor: Tensor) -> bool:
         tensor = torch.func.debug_unwrap(tensor, recurse=False)
 
 
+def is_bare(tensor: Tensor) -> bool:
+    """Whether this is a plain tensor, whose values alone count."""
+    if type(tensor) not in (Tensor, torch.nn.Parameter) or torch._C._functorch.is_legacy_batchedtensor(
+        tensor
+    ):
+        return False
+    if is_transformed(tensor) or (tensor.requires_grad and torch.is_grad_enabled()):
+        return False
+    return forward_ad.unpack_dual(tensor).tangent is None
+
+
 def forward_depth() -> int:
     """How many of `torch.func`'s forward-mode transforms are nested here."""
     return sum(level.key().name == "Jvp" for level in torch._C._functorch.get_interpreter_stack() or ())

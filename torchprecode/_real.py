@@ -100,7 +100,9 @@ def flat_batch(tensor: Tensor, batch: tuple[int, ...], axes: int, like: Tensor) 
     """Broadcast all but the last `axes` axes to `batch` and make them one, in the precision of `like`."""
     tail = tensor.shape[tensor.ndim - axes :]
     dtype = like.dtype if tensor.is_complex() else like.dtype.to_real()
-    return tensor.to(dtype).expand((*batch, *tail)).reshape(-1, *tail)
+    if tensor.dtype != dtype or tensor.shape != (*batch, *tail):
+        tensor = tensor.to(dtype).expand((*batch, *tail))
+    return tensor.reshape(-1, *tail)
 
 
 def widen(z: Tensor) -> Tensor:

@@ -9,21 +9,21 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
+import numpy as np
 import torch
 
 import torchprecode as tp
-from experiments.benchmark.timing import header, row
+from experiments.benchmark.timing import header, in_torch, row, take_turns
 
-SIZES = [(16, 4, 10**4), (64, 8, 10**4), (256, 32, 10**4), (1024, 64, 10**4), (1024, 64, 10**5)]
+SIZES = [(16, 4, 10**4), (64, 8, 10**4), (256, 32, 10**4), (512, 64, 4000), (1024, 64, 4000)]
 SIZES += [(100, 10, 10**exponent) for exponent in (3, 4, 5, 6)]
 
 
 def main() -> None:
-    header("antennas × users", "vectors", "seconds", "µs a vector", "output, MB", "memory beyond it, MB")
+    ratios = [f"torch ÷ ours: {name}" for name in ("accelerated", "halving", "layer", "wideband")]
+    header("antennas × users", "vectors", "µs a vector", "output, MB", "memory beyond it, MB", *ratios)
     for antennas, users, vectors in SIZES:
-        seconds, output, growth = in_a_fresh_process(solve, antennas, users, vectors)
-        cells = f"{seconds:.3f}", f"{1e6 * seconds / vectors:.1f}", f"{output:.0f}", f"{growth - output:.0f}"
-        row(f"{antennas}×{users}", f"{vectors:,}", *cells)
+        row(f"{antennas}×{users}", f"{vectors:,}", *in_a_fresh_process(solve, antennas, users, vectors))
     header("channels in a sweep", "seconds", "peak memory of the process, MB")
     for channels in 20, 200, 2000:
         row(channels, *(f"{value:.1f}" for value in in_a_fresh_process(sweep_over, channels)))
@@ -40,7 +40,7 @@ def peak_megabytes() -> float:
     )
 
 
-def solve(antennas: int, users: int, vectors: int) -> tuple[float, float, float]:
+def solve(antennas: int, users: int, vectors: int) -> list[str]:
     """At the power that gives each user what it gets at 100×10 and 10 dB. The time is the median of three."""
     torch.manual_seed(2026)
     s = torch.empty(vectors, users, dtype=torch.complex64)
@@ -49,12 +49,28 @@ def solve(antennas: int, users: int, vectors: int) -> tuple[float, float, float]
     h, power = tp.Rayleigh(users, antennas)(), 90 * users / (antennas - users)
     nl = tp.NLRCE(h, power, solver="accelerated", num_samples=64)
     nl.fit()
-    before, times = peak_megabytes(), []
-    for _ in range(3):
-        start = time.perf_counter()
-        output = sum(part.nbytes for part in vars(nl.solve(s)).values()) / 1e6
-        times.append(time.perf_counter() - start)
-    return sorted(times)[1], output, peak_megabytes() - before
+    before = peak_megabytes()
+    (seconds,), (output,) = take_turns(
+        lambda: sum(part.nbytes for part in vars(nl.solve(s)).values()) / 1e6, rounds=3
+    )
+    cells = [
+        f"{1e6 * np.median(seconds) / vectors:.1f}",
+        f"{output:.0f}",
+        f"{peak_megabytes() - before - output:.0f}",
+    ]
+    if vectors > 10**4:
+        return cells + [""] * 4
+    few, ofdm = s[: 2**24 // (antennas * users)], tp.OFDM(16)
+    wide = tp.WidebandNLRCE(tp.Multipath(users, antennas, ofdm)(), power, ofdm, f=nl.f)
+    for task in (
+        lambda: nl(s),
+        lambda: tp.NLRCE(h, power, f=nl.f)(few),
+        lambda: tp.NLRCELayer()(few, h, power, f=nl.f),
+        lambda: wide(s[:128].view(8, 16, users)),
+    ):
+        (ours, plain), _ = take_turns(task, in_torch(task), rounds=3)
+        cells.append(f"{np.median(plain / ours):.1f}")
+    return cells
 
 
 def sweep_over(channels: int) -> tuple[float, float]:

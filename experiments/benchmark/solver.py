@@ -1,20 +1,16 @@
-"""The accelerated solver against the machine's limit, and on harder problems."""
+"""The accelerated solver on harder problems."""
 
 import numpy as np
-import torch
 from torch import Tensor
-from torch.utils.flop_counter import FlopCounterMode
 
 import torchprecode as tp
 from experiments import reference
 from experiments.benchmark.timing import header, row, spread, take_turns
-from torchprecode.precoders._solvers.accelerated import _WARM_STEPS
 
 QAM = tp.QAM(16)
 
 
 def main(ray_traced: str | None) -> None:
-    against_the_machine()
     iid, correlated = tp.Rayleigh(10, 100)(4), tp.Kronecker(10, 100, antenna_corr=0.7)(4)
     cases = {f"100×10, {power} dB": (iid, power) for power in (4, 10, 14)}
     cases["100×10, correlation 0.7, 10 dB"] = correlated, 10
@@ -29,25 +25,6 @@ def main(ray_traced: str | None) -> None:
     header("case", *columns)
     for name, (h, power_db) in cases.items():
         row(name, *on_a_case(h, 10 ** (power_db / 10)))
-
-
-def against_the_machine() -> None:
-    h, s, square = tp.Rayleigh(10, 100)(), QAM.sample((4000, 10)), torch.randn(1024, 1024)
-    nl = tp.NLRCE(h, 10.0, solver="accelerated")
-    nl.fit()
-    # Two real products of 2M by 2N in each iteration, and in each step of the warm start.
-    useful = (nl.solve(s).iterations + _WARM_STEPS).sum().item() * 2 * (2 * 20 * 200)
-    with FlopCounterMode(display=False) as counter:
-        square @ square
-    vectors = iter(s.unsqueeze(1))
-    (solving, product), _ = take_turns(lambda: nl(s), lambda: square @ square, rounds=41)
-    (latency,), _ = take_turns(lambda: nl(next(vectors)), rounds=300)
-    peak = counter.get_total_flops() / product
-    header("measure", "value")
-    row("a 1024 × 1024 product, GFLOP/s", spread(peak / 1e9))
-    row("the solver's products over its whole time, GFLOP/s", spread(useful / solving / 1e9))
-    row("its share, %", spread(100 * useful / solving / peak))
-    row("latency of one vector, ms", spread(1e3 * latency))
 
 
 def on_a_case(h: Tensor, power: float) -> list[str]:

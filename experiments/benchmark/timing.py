@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+import torchprecode as tp
+
 
 def take_turns(*tasks: Callable[[], Any], rounds: int) -> tuple[np.ndarray, list[Any]]:
     """The seconds `(tasks, rounds)`, and each task's answer from a first, untimed run."""
@@ -17,6 +19,10 @@ def take_turns(*tasks: Callable[[], Any], rounds: int) -> tuple[np.ndarray, list
             task()
             seconds[index, turn] = time.perf_counter() - start
     return seconds, answers
+
+
+def in_torch(task: Callable[[], Any]) -> Callable[[], Any]:
+    return tp.use_kernels(False)(task)
 
 
 def spread(values: np.ndarray) -> str:

@@ -34,7 +34,7 @@ def main() -> None:
     header(
         "bandwidth, MHz", "K", "T", "steps", "s a symbol", "ns a step, sample and antenna", "peak memory, MB"
     )
-    for bandwidth in 5, 20, 50, 100:
+    for bandwidth in 10, 20, 50, 100:
         row(bandwidth, *in_a_fresh_process(solve_nr, bandwidth))
     header("case", "solver's BER", "network's BER", "network's ACLR", "solver's time ÷ network's")
     for name, case in REACH.items():

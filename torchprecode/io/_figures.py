@@ -3,13 +3,14 @@
 import io
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
@@ -41,7 +42,7 @@ _POWER_LABELS = {
 
 def draw_curves(curves: Mapping[str, Sequence[Sequence[float]]], kind: str, ax: Axes | None) -> Axes:
     """Draw each label's power, BER, its two bounds and ACLR. A label keeps its style when it is empty."""
-    ax, entries, notes, lowest = _axes(ax), {}, {}, 0.1
+    ax, entries, notes, lowest = _axes(ax, beside := len(curves) > 8), {}, {}, 0.1
     for index, (label, columns) in enumerate(curves.items()):
         power, ber, low, high, aclr = (np.array(column, float) for column in columns)
         if not len(power):
@@ -58,12 +59,12 @@ def draw_curves(curves: Mapping[str, Sequence[Sequence[float]]], kind: str, ax: 
             (notes[f"ACLR below {ACLR_LIMIT_DB:g} dB"],) = ax.plot(power[leaky], shown[leaky], **_LEAKY)
     ax.set(yscale="log", xlabel=_POWER_LABELS[kind], ylabel="Uncoded bit error rate")
     ax.set_ylim(bottom=10 ** math.floor(math.log10(max(lowest, 1e-12))))
-    return _finish(ax, entries, notes)
+    return _finish(ax, entries, notes, beside)
 
 
 def draw_spectra(rows: Sequence[Mapping[str, Any]], ax: Axes | None) -> Axes:
     """Draw the spectrum of each row of results, with the limit on the mean over each neighbouring channel."""
-    ax, centres = _axes(ax), np.convolve(SPECTRUM_EDGES, [0.5, 0.5], "valid")
+    ax, centres = _axes(ax, beside=True), np.convolve(SPECTRUM_EDGES, [0.5, 0.5], "valid")
     entries = {
         _at_power(row): ax.plot(centres, row["spectrum_db"], **_style(index), markevery=(index % 8, 8))[0]
         for index, row in enumerate(rows)
@@ -76,7 +77,7 @@ def draw_spectra(rows: Sequence[Mapping[str, Any]], ax: Axes | None) -> Axes:
 
 def draw_peaks(rows: Sequence[Mapping[str, Any]], ax: Axes | None) -> Axes:
     """Draw the complementary distribution of the peak-to-average ratio of each row of results."""
-    ax, entries = _axes(ax), {}
+    ax, entries = _axes(ax, beside=True), {}
     for index, row in enumerate(rows):
         share = np.ma.masked_equal(row["papr_ccdf"], 0)
         (entries[_at_power(row)],) = ax.plot(PEAK_LEVELS_DB, share, **_style(index), markevery=(index % 4, 4))
@@ -84,23 +85,29 @@ def draw_peaks(rows: Sequence[Mapping[str, Any]], ax: Axes | None) -> Axes:
     return _finish(ax, entries, {}, beside=True)
 
 
-def _axes(ax: Axes | None) -> Axes:
-    return Figure(figsize=(5.2, 4.0), layout="constrained").subplots() if ax is None else ax
+def _axes(ax: Axes | None, beside: bool) -> Axes:
+    """A legend that would hide the curves stands `beside` them, in a wider figure."""
+    return ax or Figure(figsize=(8.4 if beside else 5.2, 4.0), layout="constrained").subplots()
 
 
 def _style(index: int) -> dict[str, Any]:
     colour, marker = _COLOURS[index % len(_COLOURS)], _MARKERS[index % len(_MARKERS)]
-    return {"color": colour, "marker": marker, "ms": 4.5, "lw": 1.2, "mfc": "none"}
+    return {
+        "color": colour,
+        "ls": "-" if index < len(_COLOURS) else "--",
+        "marker": marker,
+        "ms": 4.5,
+        "lw": 1.2,
+        "mfc": "none",
+    }
 
 
-def _finish(ax: Axes, entries: Mapping[str, Any], notes: Mapping[str, Any], beside: bool = False) -> Axes:
+def _finish(ax: Axes, entries: Mapping[str, Any], notes: Mapping[str, Any], beside: bool) -> Axes:
     """Add the grid, and a legend of users' labels and our own notes."""
     ax.grid(which="major", lw=0.5, alpha=0.6)
     ax.grid(which="minor", lw=0.3, alpha=0.3)
     if handles := [*entries.values(), *notes.values()]:
-        place: dict[str, Any] = {"loc": "best"}
-        if beside or len(handles) > 8:  # it would hide the curves
-            place = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.18), "ncols": 2}
+        place: Any = {"loc": "upper left", "bbox_to_anchor": (1.01, 1)} if beside else {"loc": "best"}
         legend = ax.legend(handles, ["-"] * len(handles), fontsize=8, framealpha=0.9, **place)
         for text, label in zip(legend.get_texts(), [*map(_legend_entry, entries), *notes], strict=True):
             set_label(text, label)
@@ -116,18 +123,28 @@ def _legend_entry(label: str) -> str:
     return re.sub(r"^lrce:lam=([\d.]+)$", r"L-RCE, λ = \1", _NAMES.get(label, label))
 
 
-def draw_constellation(received: np.ndarray, points: np.ndarray, title: str) -> Figure:
-    figure = Figure(figsize=(3.2, 3.2), layout="constrained")
-    ax = figure.subplots()
-    ax.plot(received.real, received.imag, ".", color=_COLOURS[4], ms=1.5, alpha=0.4)
-    ax.plot(points.real, points.imag, "+", color=_COLOURS[5])
-    ax.set(xlim=(-1.7, 1.7), ylim=(-1.7, 1.7), aspect="equal", xlabel="I", ylabel="Q")
-    set_label(ax.set_title("", fontsize=9), title)
-    return figure
+def constellation_images(blocks: Mapping[str, np.ndarray], points: np.ndarray) -> Iterator[np.ndarray]:
+    """An RGB picture of each block of received symbols, under its title. The axes are drawn only once."""
+    canvas = FigureCanvasAgg(Figure(figsize=(3.2, 3.2)))
+    ax = canvas.figure.add_axes((0.17, 0.14, 0.78, 0.78))
+    ax.set(xlim=(-1.7, 1.7), ylim=(-1.7, 1.7), xticks=[-1, 0, 1], yticks=[-1, 0, 1], xlabel="I", ylabel="Q")
+    canvas.draw()
+    empty, title = canvas.copy_from_bbox(canvas.figure.bbox), ax.set_title("", fontsize=9)
+    (cloud,) = ax.plot([], [], ".", color=_COLOURS[4], ms=1.5, alpha=0.4)
+    (crosses,) = ax.plot(points.real, points.imag, "+", color=_COLOURS[5])
+    for label, received in blocks.items():
+        canvas.restore_region(empty)
+        cloud.set_data(received.real, received.imag)
+        set_label(title, label)
+        for artist in cloud, crosses, title:
+            ax.draw_artist(artist)
+        yield np.array(canvas.buffer_rgba())[..., :3]
 
 
 def save_figure(figure: Figure, stem: Path) -> None:
     """Write a PNG and a PDF. The PDF has TrueType fonts, since publishers refuse Type 3."""
+    figure.draw_without_rendering()
+    figure.set_layout_engine("none")  # once is enough, and it takes longer than drawing does
     for suffix in "png", "pdf":
         buffer = io.BytesIO()
         with matplotlib.rc_context({"pdf.fonttype": 42}):

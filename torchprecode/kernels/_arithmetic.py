@@ -79,7 +79,7 @@ def real(e: Emitter, a: Parts) -> Parts:
 
 @operation()
 def conj(e: Emitter, a: Parts) -> Parts:
-    return [a[0], e.builder.fneg(a[1])]
+    return [a[0], *_negate(e, a[1:])]
 
 
 @operation()

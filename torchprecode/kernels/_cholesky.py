@@ -7,7 +7,7 @@ from torchprecode.kernels._launch import part
 
 
 @part
-def factorize(matrix: Any, factor: Any, at: int, size: int, shift: float) -> None:
+def factorize(matrix: Any, factor: Any, at: int, size: int, shift: Any) -> None:
     """The Cholesky factor of matrix + shift · I, with its diagonal inverted. Both begin at index `at`."""
     for i in range(size):
         for j in range(i + 1):

@@ -86,6 +86,19 @@ def _any_radix(x: Any, roots: np.ndarray, radix: int, stride: int, spare: Any, t
     sign, step, sector = 1 if towards_time else -1, size // span, size // radix
     for start in range(0, size, span):
         for j in range(stride):
+            i, turn = start + j, roots[sign * j * step]
+            if radix == 2:
+                a, b = x[i], x[i + stride] if towards_time else x[i + stride] * turn
+                x[i], x[i + stride] = a + b, (a - b) * turn if towards_time else a - b
+                continue
+            if radix == 3:
+                a, b, c, twice = x[i], x[i + stride], x[i + 2 * stride], roots[2 * sign * j * step]
+                if not towards_time:
+                    b, c = b * turn, c * twice
+                x[i], mean, side = a + b + c, fma(b + c, -0.5, a), times_j(b - c) * (sign * 0.75**0.5)
+                b, c = mean + side, mean - side
+                x[i + stride], x[i + 2 * stride] = (b * turn, c * twice) if towards_time else (b, c)
+                continue
             for q in range(radix):
                 value = x[start + j + q * stride]
                 spare[q] = value if towards_time else value * roots[-j * q * step]

@@ -5,7 +5,8 @@ is a register, and reads like the scalar formula. LLVM splits them on processors
 
 - A number that meets lanes is broadcast, and takes their precision.
 - A comparison gives real lanes of 1 and 0, for `where`.
-- `zeros(count, like)` gives a row of lanes: `row[i]` is lanes, and `row[i, lane]` one number.
+- `zeros(count, like)` gives a row of lanes: `row[i]` is lanes, and `row[i, n]` the nth number
+  from there on.
 - Nothing is reordered, and only `fma` and complex products fuse, so a lane's result never depends on which
   lane it is.
 """
@@ -159,12 +160,13 @@ def _allocate(context: Any, builder: ir.IRBuilder, call: Any, values: list[Any])
 def _addresses(builder: ir.IRBuilder, lanes: Lanes, row: Any, index: Any) -> list[Any]:
     """Those of a value's parts, or of one lane of each."""
     place = cgutils.unpack_tuple(builder, index) if isinstance(index.type, ir.Aggregate) else [index]
-    data, count = builder.extract_value(row, 1), 1 + lanes.is_complex
-    found = [builder.gep(data, [place[0], ir.IntType(32)(part)], inbounds=True) for part in range(count)]
+    data, count, lane = builder.extract_value(row, 1), 1 + lanes.is_complex, place[-1]
+    first = place[0] if len(place) == 1 else builder.add(place[0], builder.udiv(lane, lane.type(lanes.width)))
+    found = [builder.gep(data, [first, ir.IntType(32)(part)], inbounds=True) for part in range(count)]
     if len(place) == 1:
         return found
-    number = lanes.vector.element.as_pointer()
-    return [builder.gep(builder.bitcast(address, number), place[1:], inbounds=True) for address in found]
+    number, lane = lanes.vector.element.as_pointer(), builder.urem(lane, lane.type(lanes.width))
+    return [builder.gep(builder.bitcast(address, number), [lane], inbounds=True) for address in found]
 
 
 def _load(context: Any, builder: ir.IRBuilder, call: Any, values: list[Any]) -> Any:

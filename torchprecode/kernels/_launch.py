@@ -1,16 +1,19 @@
 """Compiling kernels, and running them on torch's number of threads."""
 
-import os
+import zlib
+from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import cache, partial
+from pathlib import Path
 from typing import Any
 
 import numba
 import numpy as np
 import torch
 from torch import Tensor
+
+from torchprecode.kernels._threads import run_on_threads
 
 _compile: Any = partial(numba.njit, error_model="numpy", no_cfunc_wrapper=True)
 # A part of a kernel. It is compiled into the kernels that call it, so Python needs no way to call it.
@@ -19,15 +22,24 @@ part: Any = _compile(no_cpython_wrapper=True)
 
 def kernel(function: Callable[..., None]) -> Any:
     """Compile a function on its first call, and keep the result on disk if any cache folder is writable."""
+    # Numba watches only the kernel's own file, and names its cache after the function.
+    function.__qualname__ += f"_{_sources_digest():08x}"
     dispatcher = _compile(nogil=True)(function)
     with suppress(RuntimeError):
         dispatcher.enable_caching()
     return dispatcher
 
 
+@cache
+def _sources_digest() -> int:
+    return zlib.crc32(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))))
+
+
 def array(tensor: Tensor) -> np.ndarray:
     """A contiguous array of a tensor's values, which shares its memory where it can."""
-    return np.ascontiguousarray(tensor.numpy(force=True))
+    return np.ascontiguousarray(
+        tensor.numpy(force=tensor.requires_grad or tensor.is_conj() or tensor.is_neg())
+    )
 
 
 def launch(function: Callable[..., None], channels: int, items: int, grain: int, *arguments: Any) -> None:
@@ -37,22 +49,27 @@ def launch(function: Callable[..., None], channels: int, items: int, grain: int,
     least, which must pay for a call. Between calls, Python can act on Ctrl-C.
     """
     threads = torch.get_num_threads()
-    size = max(grain, min(-(-channels * items // (2 * threads)), 64 * grain))
+    size = max(grain, min(-(-channels * items // (4 * threads)), 64 * grain))
     pieces = list(_pieces(channels, items, size))
-    waiting = pieces[::-1]
+    waiting, errors = deque(pieces), list[BaseException]()
 
     def work() -> None:
-        with suppress(IndexError):  # none is left
-            while True:
-                function(*waiting.pop(), *arguments)
+        try:
+            while (piece := _next(waiting)) is not None:
+                function(*piece, *arguments)
+        except BaseException as error:  # Ctrl-C too, which cannot pass through OpenMP
+            waiting.clear()
+            errors.append(error)
 
-    helpers = [_pool(os.getpid()).submit(work) for _ in range(min(threads, len(pieces)) - 1)]
-    try:
-        work()
-    finally:
-        waiting.clear()
-        for helper in helpers:
-            helper.cancel() or helper.result()
+    run_on_threads(work, min(threads, len(pieces)))
+    if errors:
+        raise errors[0]
+
+
+def _next(waiting: deque[Any]) -> Any:
+    with suppress(IndexError):
+        return waiting.popleft()
+    return None
 
 
 def _pieces(channels: int, items: int, size: int) -> Iterator[tuple[int, int, int, int]]:
@@ -60,9 +77,3 @@ def _pieces(channels: int, items: int, size: int) -> Iterator[tuple[int, int, in
     for first in range(0, channels, rows):
         for start in range(0, items, columns):
             yield first, min(first + rows, channels), start, min(start + columns, items)
-
-
-@cache
-def _pool(process: int) -> ThreadPoolExecutor:
-    """Threads do not survive a fork, so each process has its own."""
-    return ThreadPoolExecutor(max(os.cpu_count() or 1, 2), "torchprecode")

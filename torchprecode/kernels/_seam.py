@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 
 from torchprecode._checks import check_choice
-from torchprecode._modes import is_differentiated, is_transformed
+from torchprecode._modes import is_bare
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -67,8 +67,10 @@ def compiled(module: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
 
 def _suits(value: Any) -> bool:
     if isinstance(value, Tensor):
-        return value.is_cpu and not (is_transformed(value) or is_differentiated(value))
-    return all(map(_suits, value)) if isinstance(value, tuple) else True
+        return value.is_cpu and is_bare(value)
+    return not isinstance(value, tuple) or all(
+        _suits(part) for part in value if isinstance(part, Tensor | tuple)
+    )
 
 
 def _enabled() -> bool:

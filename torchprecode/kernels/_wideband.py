@@ -63,12 +63,11 @@ def _solve(
         zeros(band.num_blocks, peaks),
         zeros(band.num_blocks, peaks),
     )
-    lanes = width(ridge)
     for b in range(first, last):
         typical, leaking = load_channel(band, g[b]), 0.0
         for n in range(g.shape[3]):
-            ridge[n // lanes, n % lanes], lasso[n // lanes, n % lanes] = prices[b, 0, n], prices[b, 1, n]
-            leak[n // lanes, n % lanes] = prices[b, 2, n]
+            ridge[0, n], lasso[0, n] = prices[b, 0, n], prices[b, 1, n]
+            leak[0, n] = prices[b, 2, n]
             leaking += prices[b, 2, n] * band.size
         for index in range(start, stop):
             symbols, sigma = s[b, index], rules.first_weight * typical

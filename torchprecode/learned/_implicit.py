@@ -12,6 +12,7 @@ from torch import Tensor
 
 from torchprecode._modes import forward_depth, full_precision
 from torchprecode._real import planar_abs2
+from torchprecode.kernels._seam import compiled
 
 _CHUNK = 2**18  # entries of the Jacobians' factors at a time
 
@@ -33,6 +34,7 @@ class Equation(NamedTuple):
         """F(r)."""
         return residual + self.response(residual) @ self.forward - self.s
 
+    @compiled("_jacobian")
     def divide_by_jacobian(self, z: Tensor, residual: Tensor) -> Tensor:
         """J⁻¹z, with the Jacobian of F at `residual`."""
         vectors = max(1, _CHUNK // self.forward[0].numel())

@@ -11,13 +11,13 @@ from torchprecode._modes import full_precision
 from torchprecode._real import RealModule, abs2, flat_batch, scale
 from torchprecode._registry import register
 from torchprecode.kernels._seam import compiled
-from torchprecode.learned._features import network_size, squash
+from torchprecode.learned._features import log_share, network_size, squash
 from torchprecode.link._gain import check_some_gain
 from torchprecode.link._ofdm import as_wideband_channel
 from torchprecode.link._power import Power, antenna_limits
 from torchprecode.precoders._solvers.splitting import to_bins, to_time, transmit_signal
 
-_FEATURES = 5
+_FEATURES = 6
 _START = (1.0, 1.0, -0.6, 1.6, 1.5, 1.0)  # the solver's own constants, in the order of `Layers.constants`
 
 
@@ -26,9 +26,9 @@ class UnfoldedOFDMNet(RealModule):
     """A wideband scheme `(s, h, power) -> x`: steps of `WidebandNLRCE`'s solver, with learned constants.
 
     Each layer has its own amplitude for the symbols, reflection, memory, step, damping of the leakage and
-    clipping level. A small network adjusts them to the channel's load and signal-to-noise ratio, so there is
-    nothing to fit. The last layer clips within the peak limit. It serves any K, M and N, and takes the noise
-    power as 1.
+    clipping level. A small network adjusts them to the channel's load, evenness and signal-to-noise ratio, so
+    there is nothing to fit. The last layer clips within the peak limit. It serves any K, M and N, and takes
+    the noise power as 1.
 
     Args:
         num_layers: The number of steps, at most 10,000.
@@ -122,5 +122,7 @@ def _judge(g: Tensor, oversampling: int) -> tuple[Tensor, Tensor, Tensor]:
         (error * (typical + ridge)).log(),  # what the users cost each other
         torch.full_like(error, math.log(users / antennas) + 2),
         torch.full_like(error, 4 / users),
+        8 * log_share(abs2(g).sum((1, 2))).square().mean(-1).add(1e-4).sqrt()
+        - 1,  # uneven antennas leak more
     ]
     return squash(torch.stack(features, -1)), amplitude, typical

@@ -17,7 +17,7 @@ from torch import Tensor
 from torch.utils.tensorboard import summary
 
 from torchprecode._files import write_atomically
-from torchprecode.io._figures import draw_constellation
+from torchprecode.io._figures import constellation_images
 from torchprecode.io._results import TARGETS, SweepResults, has_power
 from torchprecode.link._curves import POWER_KINDS
 from torchprecode.study._labels import slug
@@ -32,11 +32,14 @@ def log_first_channel(
     logs: Path, label: str, trial: Trial, power_db: Sequence[float], points: Tensor
 ) -> None:
     """The course of the fit and the received constellation, at each power."""
+    blocks = {
+        f"{label}, {power:.12g} dB": received.flatten()[:_MAX_POINTS].numpy()
+        for power, received in zip(power_db, trial.received, strict=True)
+    }
     with _events(logs / slug(label), "fit") as add:
-        for index, power in enumerate(power_db):
-            received = trial.received[index].flatten()[:_MAX_POINTS].numpy()
-            figure = draw_constellation(received, points.numpy(), f"{label}, {power:g} dB")
-            add(_image("received", figure), _step(power))
+        images = constellation_images(blocks, points.numpy())
+        for index, (power, image) in enumerate(zip(power_db, images, strict=False)):
+            add(summary.image("received", image, dataformats="HWC"), _step(power))
             if trial.report is not None:
                 for name in "cost", "step_size", "f":
                     history = getattr(trial.report, name)[: trial.report.iterations[index], index]

@@ -44,7 +44,7 @@ def aclr_db(x: Array, ofdm: OFDM) -> Tensor:
         >>> ofdm = tp.OFDM(64)
         >>> x = ofdm.modulate(tp.QAM(16).sample((20, 64, 4)))
         >>> round(tp.aclr_db(ofdm.amplify(x, 4.0, tp.ClippingPA()), ofdm).item())
-        17
+        20
     """
     x = as_samples(x, as_ofdm(ofdm))
     if x.shape[-2] < 3 * ofdm.num_subcarriers:
@@ -73,8 +73,8 @@ def papr_db(x: Array, ofdm: OFDM) -> Tensor:
 
     Example:
         >>> ofdm = tp.OFDM(10)
-        >>> tp.papr_db(ofdm.modulate(torch.ones(1, 10, 1)), ofdm)
-        tensor([[10.]])
+        >>> round(tp.papr_db(ofdm.modulate(torch.ones(1, 10, 1)), ofdm).item(), 3)
+        10.0
     """
     x = as_samples(x, as_ofdm(ofdm))
     return peak_ratio_db(abs2(interpolate(x, max(x.shape[-2], amplifier_size(ofdm, None)))))

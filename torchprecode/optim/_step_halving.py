@@ -12,8 +12,8 @@ from torchprecode.optim._base import BatchOptimizer, Closure, spread
 
 # A change that is small only because the step is tiny is no convergence. A step counts as collapsed once
 # it is this share of the first one that made progress or, while none has, of the starting step.
-_COLLAPSED_AFTER_PROGRESS = 2.0**-10
-_COLLAPSED_WITHOUT_PROGRESS = 2.0**-3
+COLLAPSED_AFTER_PROGRESS = 2.0**-10
+COLLAPSED_WITHOUT_PROGRESS = 2.0**-3
 
 
 class StepHalving(BatchOptimizer):
@@ -85,7 +85,7 @@ class StepHalving(BatchOptimizer):
         self._keep_or_undo(accepted, running, before)
 
         share, first_progress = batch["share"], accepted & ~small & ~batch["progressed"]
-        floor = torch.where(first_progress, share * _COLLAPSED_AFTER_PROGRESS, batch["floor"])
+        floor = torch.where(first_progress, share * COLLAPSED_AFTER_PROGRESS, batch["floor"])
         stops = running & small
         batch.update(
             cost=torch.where(accepted, cost, self.cost),
@@ -109,7 +109,7 @@ class StepHalving(BatchOptimizer):
             if broadcast_batches(lr=shape, cost=cost.shape) != cost.shape:
                 raise ValueError(f"lr: expected the cost's shape, {tuple(cost.shape)}, got {tuple(shape)}")
         one = torch.ones_like(cost)
-        self._begin(cost, share=one, floor=one * _COLLAPSED_WITHOUT_PROGRESS, progressed=one == 0)
+        self._begin(cost, share=one, floor=one * COLLAPSED_WITHOUT_PROGRESS, progressed=one == 0)
         for parameter in self._parameters:
             self.state[parameter]["gradient"], parameter.grad = parameter.grad, None
 

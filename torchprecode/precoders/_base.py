@@ -85,9 +85,9 @@ class Precoder(RealModule, ABC):
     def _as_symbols(self, s: Array) -> Tensor:
         wideband = self._channel_axes == 3
         s = as_symbols(s, "num_symbols", "num_subcarriers", "num_users") if wideband else as_symbols(s)
-        check_users(s, self.h, wideband)
+        check_users(s, h := self.h, wideband)
         broadcast_batches(precoder=self._batch_shape, s=s.shape[: -self._channel_axes])
-        return s.to(torch.promote_types(s.dtype, self.h.dtype))
+        return s if s.dtype == h.dtype else s.to(torch.complex128)
 
 
 class Solver(Precoder):
@@ -98,3 +98,9 @@ class Solver(Precoder):
 
     def precode(self, s: Tensor) -> Tensor:
         return self.solve(s).x
+
+    def forward(self, s: Array) -> Tensor:
+        """Precode symbols into the amplifiers' input: the `x` of `solve`."""
+        if type(self).precode is Solver.precode:  # `solve` checks s, and twice is slow for a single vector
+            return self.solve(s).x
+        return super().forward(s)

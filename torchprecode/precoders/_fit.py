@@ -134,8 +134,8 @@ def run_fit(module: Fittable, max_iterations: int | None) -> FitReport:
 
 
 def warn_unless_converged(converged: Tensor, iterations: Tensor, what: str) -> None:
-    failed = ~values_of(converged)
-    if failed.any():
+    if not values_of(converged).all():
+        failed = ~values_of(converged)
         warnings.warn(
             f"{int(failed.sum())} of {failed.numel()} {what} did not converge, after up to "
             f"{int(values_of(iterations)[failed].max())} iterations; raise max_iterations or tol, "

@@ -9,6 +9,7 @@ from torchprecode._checks import Array, check_choice, check_no_grad, check_numbe
 from torchprecode._real import abs2, planar_abs2, planar_matrix, planar_scale_, to_planar
 from torchprecode._registry import register
 from torchprecode._warnings import warn_of_needless_option
+from torchprecode.kernels._seam import compiled
 from torchprecode.link._constellation import Constellation
 from torchprecode.link._gain import warn_on_extreme_gain
 from torchprecode.link._power import Power
@@ -97,7 +98,7 @@ class LRCE(FittedLinear):
         h = self.h.reshape(-1, *self.h.shape[-2:])
         limits = self.limits.reshape(len(h), -1)
         matrix, f = self.P.detach().view(len(h), *self.P.shape[-2:]), self.f.detach().view(-1)
-        samples, weight = to_planar(self._samples()), self.lam / self.noise_var
+        samples, weight = self._samples(), self.lam / self.noise_var
 
         def closure() -> Tensor:
             with torch.no_grad():
@@ -109,7 +110,7 @@ class LRCE(FittedLinear):
                 if self.penalty == "gaussian":
                     excess, slope = gaussian_penalty(live_matrix, live_limits)
                 else:
-                    excess, slope = _sampled_penalty(live_matrix, live_limits, samples)
+                    excess, slope = sampled_penalty(live_matrix, live_limits, samples)
                 # Torch's gradient is twice the conjugate of the paper's.
                 error_slope = error * (2 * (1 - self.lam) * live_f)[:, None, None]
                 gradient = slope.baddbmm_(live_h.mH, error_slope, beta=2 * weight)
@@ -142,10 +143,11 @@ def gaussian_penalty(matrix: Tensor, limits: Tensor) -> tuple[Tensor, Tensor]:
     return (rows * clipped).sum(-1), matrix * (clipped * (1 + headroom)).unsqueeze(-1)
 
 
-def _sampled_penalty(matrix: Tensor, limits: Tensor, samples: Tensor) -> tuple[Tensor, Tensor]:
-    """The mean of Σₙ (|xₙ|² − aₙ²)₊ over planar samples, and its derivative by P*: the mean of Υ x sᴴ."""
+@compiled("_penalty")
+def sampled_penalty(matrix: Tensor, limits: Tensor, samples: Tensor) -> tuple[Tensor, Tensor]:
+    """The mean of Σₙ (|xₙ|² − aₙ²)₊ over the samples, and its derivative by P*: the mean of Υ x sᴴ."""
     chunk = max(1, _CHUNK // (len(samples) * matrix.shape[-2]))
-    sums, correlations = [], []
+    samples, sums, correlations = to_planar(samples), [], []
     for real_matrix, limit in zip(planar_matrix(matrix.mT).split(chunk), limits.split(chunk), strict=True):
         x = samples.expand(len(limit), -1, -1) @ real_matrix
         excess = planar_abs2(x).sub_(limit.unsqueeze(-2)).relu_()

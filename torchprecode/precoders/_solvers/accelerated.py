@@ -12,6 +12,7 @@ keeps the push Gᴴv at about the size of the peak. So σ falls to nothing where
 """
 
 from functools import partial
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -26,6 +27,7 @@ from torchprecode._real import (
     to_planar,
     widen,
 )
+from torchprecode.kernels._seam import compiled
 from torchprecode.optim._shrinking import Tensors, solve_shrinking
 from torchprecode.precoders._solvers.problem import (
     Problem,
@@ -34,12 +36,35 @@ from torchprecode.precoders._solvers.problem import (
     relative_gap,
 )
 
-# These constants come from a search on the paper's setting. They set the speed, and no certificate.
-_PUSH = 0.9  # the largest RMS of Gᴴv, in peak units
-_EAGERNESS = ((6, 0.45), (40, 1.3))  # up to these iterations the residual counts for more, at low load
-_EARLY = 9  # later, and without prices, a new σ in every third iteration does as well
-_SETTLING = 15  # after this many iterations σ moves less and less, which leaves the plain, convergent method
-_WARM_STEPS, _WARM_START, _WARM_STEP, _WARM_MOMENTUM = 4, 1.25, 1.9, 0.3
+
+class Rules(NamedTuple):
+    """When to stop and what to give. The constants come from a search, and set only the speed."""
+
+    tol: float
+    max_iterations: int
+    dual: bool
+    eps: float
+    push: float = 0.9  # the largest RMS of Gᴴv, in peak units
+    # Up to these iterations the residual counts for so much more, at low load.
+    eagerness: tuple[tuple[int, float], ...] = ((6, 0.45), (40, 1.3))
+    early: int = 9  # later, and without prices, a new σ in every third iteration does as well
+    settling: int = 15  # from here σ moves less and less, which leaves the plain, convergent method
+    warm_steps: int = 4
+    warm_start: float = 1.25
+    warm_step: float = 1.9
+    warm_momentum: float = 0.3
+
+
+class Rotated(NamedTuple):
+    """A problem in peak units. `g` has its users turned into `basis`, the eigenbasis of GGᴴ; `s` has not."""
+
+    s: Tensor
+    basis: Tensor
+    g: Tensor
+    peaks: Tensor
+    ridge: Tensor
+    lasso: Tensor
+    noise: Tensor
 
 
 def solve_accelerated(problem: Problem, *, tol: float, max_iterations: int, strict: bool = True) -> Solution:
@@ -47,49 +72,68 @@ def solve_accelerated(problem: Problem, *, tol: float, max_iterations: int, stri
 
     A vector also stops when rounding is all that is left of its gap. It has then converged unless `strict`.
     """
-    result, _ = _solve(problem, ("u",), tol, max_iterations)
-    x = from_planar(planar_scale_(result["u"], problem.limits.sqrt().unsqueeze(-2)))
-    return Solution(
-        x, result["iterations"], result["gap"] <= tol if strict else result["finished"], result["gap"]
-    )
+    x, iterations, finished, gap = _solve(problem, tol, max_iterations, dual=False)
+    return Solution(x, iterations, gap <= tol if strict else finished, gap)
 
 
 def solve_dual(problem: Problem, *, tol: float, max_iterations: int) -> Solution:
     """The same, not strict. In the place of x it gives the dual point: the optimal residual."""
-    result, basis = _solve(problem, ("v", "sigma"), tol, max_iterations)
-    residual = from_planar(result["v"] * result["sigma"]) @ basis.mT
-    return Solution(residual, result["iterations"], result["finished"], result["gap"])
+    return Solution(*_solve(problem, tol, max_iterations, dual=True))
 
 
-def _solve(
-    problem: Problem, keep: tuple[str, ...], tol: float, max_iterations: int
-) -> tuple[Tensors, Tensor]:
-    shared, basis = _diagonalize(problem)
-    advance = partial(_advance, priced=problem.priced, tol=tol, max_iterations=max_iterations)
-    state = {"s": to_planar(problem.s @ basis.conj())}
-    return solve_shrinking(
-        advance, shared, state, (*keep, "gap", "iterations", "finished"), max_iterations
-    ), basis
+def _solve(problem: Problem, tol: float, max_iterations: int, dual: bool) -> tuple[Tensor, ...]:
+    channel, ridge, lasso = problem.in_peak_units()
+    wide = widen(channel)
+    basis = torch.linalg.eigh(wide @ wide.mH).eigenvectors
+    rotated = basis.to(channel.dtype), (basis.mH @ wide).to(channel.dtype)
+    data = Rotated(problem.s, *rotated, problem.limits.sqrt(), ridge, lasso, problem.noise)
+    return iterate(data, Rules(tol, max_iterations, dual, torch.finfo(ridge.dtype).eps))
 
 
-def _advance(
-    shared: Tensors, state: Tensors, done: int, *, priced: bool, tol: float, max_iterations: int
-) -> int:
+@compiled("_accelerated")
+def iterate(data: Rotated, rules: Rules) -> tuple[Tensor, ...]:
+    """x or the dual point, and each vector's iterations, whether it finished, and its gap."""
+    spectrum = abs2(data.g).sum(-1).repeat(1, 2).unsqueeze(-2)
+    price = (data.ridge + data.lasso / 2).mean(-1, keepdim=True)
+    shared = {
+        "forward": planar_matrix(data.g.mT),
+        "backward": planar_matrix(data.g.conj()),
+        "spectrum": spectrum,
+        "price": price,
+        "floor": 2 * price + rules.eps * spectrum.mean(-1, keepdim=True),
+        "noise": data.noise,
+        "ridge": data.ridge,
+        "lasso": data.lasso,
+    }
+    advance, state = (
+        partial(_advance, priced=bool(price.any()), rules=rules),
+        {"s": to_planar(data.s @ data.basis.conj())},
+    )
+    reports, answer = ("iterations", "finished", "gap"), ("v", "sigma") if rules.dual else ("u",)
+    result = solve_shrinking(advance, shared, state, (*answer, *reports), rules.max_iterations)
+    if rules.dual:
+        x = from_planar(result["v"] * result["sigma"]) @ data.basis.mT
+    else:
+        x = from_planar(planar_scale_(result["u"], data.peaks.unsqueeze(-2)))
+    return x, *(result[name] for name in reports)
+
+
+def _advance(shared: Tensors, state: Tensors, done: int, *, priced: bool, rules: Rules) -> int:
     """A round of iterations, and then the certificate. The rounds are the same in every batch."""
     prices = (shared["ridge"], shared["lasso"]) if priced else None
     if done == 0:
-        state.update(_warm_start(shared, state["s"], priced))
+        state.update(_warm_start(shared, state["s"], priced, rules))
     s, u, v, spectrum = state["s"], state["u"], state["v"], shared["spectrum"]
     freedom = max(0, 1 - s.shape[-1] / u.shape[-1])
-    last = min(done + max(3, done // 2), max_iterations)
+    last = min(done + max(3, done // 2), rules.max_iterations)
     # Without prices, those who can leave after the first round have reached s, and need no dual point.
-    certifying, bound = priced or done > 0 or last == max_iterations, torch.zeros_like(s[..., 0])
+    certifying, bound = priced or done > 0 or last == rules.max_iterations, torch.zeros_like(s[..., 0])
     for iteration in range(done + 1, last + 1):
-        gain = 1 + freedom * next((extra for until, extra in _EAGERNESS if iteration <= until), 0)
+        gain = 1 + freedom * next((extra for until, extra in rules.eagerness if iteration <= until), 0)
         target = (spectrum * v).sub_(state["r_before"]).add_(state["r"], alpha=1 + gain)
         sigma = state["sigma"]
-        if priced or iteration <= _EARLY or iteration % 3 == 1:
-            sigma = _adapt_sigma(shared, sigma, target, gain, iteration)
+        if priced or iteration <= rules.early or iteration % 3 == 1:
+            sigma = _adapt_sigma(shared, sigma, target, gain, iteration, rules)
         torch.div(target, torch.add(spectrum, sigma, alpha=gain), out=v)
         if iteration < last or not certifying:
             u.baddbmm_(v, shared["backward"])
@@ -105,34 +149,12 @@ def _advance(
         cost += torch.linalg.vecdot(amplitude, shared["lasso"].addcmul(shared["ridge"], amplitude))
     gap, rounding = relative_gap(cost, bound, shared["noise"], s, state["r"])
     # Near the limit of the precision the iterates stall, and the longer that lasts, the less use is waiting.
-    finished = gap <= ((1.5 + last / 50) * rounding).clamp(min=tol)
+    finished = gap <= ((1.5 + last / 50) * rounding).clamp(min=rules.tol)
     state.update(gap=gap, finished=finished, iterations=torch.full_like(gap, last, dtype=torch.long))
     return last
 
 
-def _diagonalize(problem: Problem) -> tuple[Tensors, Tensor]:
-    """The planar data of each channel, with the users turned into the eigenbasis of GGᴴ, and that basis."""
-    channel, ridge, lasso = problem.in_peak_units()
-    wide = widen(channel)
-    basis = torch.linalg.eigh(wide @ wide.mH).eigenvectors
-    channel = (basis.mH @ wide).to(channel.dtype)
-    spectrum = abs2(channel).sum(-1).repeat(1, 2).unsqueeze(-2)
-    least = torch.finfo(spectrum.dtype).eps * spectrum.mean(-1, keepdim=True)
-    price = (ridge + lasso / 2).mean(-1, keepdim=True)
-    shared = {
-        "forward": planar_matrix(channel.mT),
-        "backward": planar_matrix(channel.conj()),
-        "spectrum": spectrum,
-        "price": price,
-        "floor": 2 * price + least,
-        "noise": problem.noise,
-        "ridge": ridge,
-        "lasso": lasso,
-    }
-    return shared, basis.to(channel.dtype)
-
-
-def _warm_start(shared: Tensors, s: Tensor, priced: bool) -> Tensors:
+def _warm_start(shared: Tensors, s: Tensor, priced: bool, rules: Rules) -> Tensors:
     """The state after a few momentum steps on u = clip(Gᴴv), from the Wiener filter.
 
     Where many u reach s, the one of least power has this form, so the start keeps the radiated power low.
@@ -141,21 +163,23 @@ def _warm_start(shared: Tensors, s: Tensor, priced: bool) -> Tensors:
     inverse = 1 / (shared["spectrum"] + price + shared["noise"].unsqueeze(-1) / num_antennas)
     v, step = torch.zeros_like(s), s * inverse
     drive = torch.linalg.vecdot(step, s).unsqueeze(-1) / num_antennas  # the more clips, the longer the start
-    step *= _WARM_START + drive.clamp_(max=1.5)
+    step *= rules.warm_start + drive.clamp_(max=1.5)
     u = s.new_empty(*s.shape[:-1], 2 * num_antennas)
-    for index in range(_WARM_STEPS):
+    for index in range(rules.warm_steps):
         planar_clip_(torch.bmm(v.add_(step), shared["backward"], out=u))
         r = torch.baddbmm(s, u, shared["forward"], alpha=-1)
         slope = torch.addcmul(r, price, v, value=-1) if priced else r
-        step.mul_(_WARM_MOMENTUM if index else 0).addcmul_(slope, inverse, value=_WARM_STEP)
+        step.mul_(rules.warm_momentum if index else 0).addcmul_(slope, inverse, value=rules.warm_step)
     sigma = shared["floor"].expand(-1, s.shape[1], -1)
     v = v.mul_(price / shared["floor"])
     return {"u": u, "v": v, "r": r, "r_before": r, "sigma": sigma}
 
 
-def _adapt_sigma(shared: Tensors, sigma: Tensor, target: Tensor, gain: float, iteration: int) -> Tensor:
+def _adapt_sigma(
+    shared: Tensors, sigma: Tensor, target: Tensor, gain: float, iteration: int, rules: Rules
+) -> Tensor:
     """Newton's step on 1/‖Gᴴv‖ = 1/push for σ, where v = target / (Λ + gain·σ), as trust regions take it."""
-    spectrum, push = shared["spectrum"], _PUSH * shared["ridge"].shape[-1] ** 0.5
+    spectrum, push = shared["spectrum"], rules.push * shared["ridge"].shape[-1] ** 0.5
     proposal = sigma
     for _ in range(2 if iteration <= 2 else 1):
         denominator = torch.add(spectrum, proposal, alpha=gain)
@@ -164,7 +188,9 @@ def _adapt_sigma(shared: Tensors, sigma: Tensor, target: Tensor, gain: float, it
         slope = energy.div_(denominator).sum(-1, keepdim=True).clamp_(min=1e-30)
         proposal = proposal.addcmul(total / slope, total.sqrt_().sub_(push), value=1 / (push * gain))
         proposal.clamp_(min=shared["floor"])
-    return proposal if iteration <= _SETTLING else sigma.lerp(proposal, (_SETTLING / iteration) ** 2)
+    return (
+        proposal if iteration <= rules.settling else sigma.lerp(proposal, (rules.settling / iteration) ** 2)
+    )
 
 
 def _magnitude(x: Tensor) -> Tensor:

@@ -1,14 +1,16 @@
 """Algorithm 3: projected gradient descent with step halving."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
 
 from torchprecode._real import from_planar, planar_abs2, planar_matrix, planar_scale_, to_planar
+from torchprecode.kernels._seam import compiled
 from torchprecode.optim._base import batch_state
 from torchprecode.optim._shrinking import REPACK_BELOW, Tensors, solve_shrinking
-from torchprecode.optim._step_halving import StepHalving
+from torchprecode.optim._step_halving import COLLAPSED_AFTER_PROGRESS, COLLAPSED_WITHOUT_PROGRESS, StepHalving
 from torchprecode.precoders._solvers.problem import Problem, Solution, dual_bound, relative_gap
 from torchprecode.precoders._wiener import wiener_filter
 
@@ -84,6 +86,23 @@ def solve_by_halving(
 ) -> Solution:
     """x ← g_PA(x − μ (∂Φ/∂x)*) from the clipped Wiener filter, until a step is below `tol` of x's norm."""
     whole = Descent.of(problem, mu, constant_envelope)
+    rules = Rules(tol, max_iterations, torch.finfo(problem.f.dtype).tiny)
+    x, cost, iterations, converged = descend(whole, whole.start(), rules)
+    return Solution(from_planar(x), iterations, converged, whole.gap(x, cost))
+
+
+class Rules(NamedTuple):
+    tol: float
+    max_iterations: int
+    tiny: float
+    collapsed_at_first: float = COLLAPSED_WITHOUT_PROGRESS
+    collapsed_later: float = COLLAPSED_AFTER_PROGRESS
+
+
+@compiled("_halving")
+def descend(whole: Descent, start: Tensor, rules: Rules) -> tuple[Tensor, ...]:
+    """The planar x, and each vector's cost, iterations and convergence."""
+    problem, tol, max_iterations = whole.problem, rules.tol, rules.max_iterations
 
     def advance(shared: Tensors, state: Tensors, done: int) -> int:
         s, x = state.pop("s"), nn.Parameter(state.pop("x"), requires_grad=False)
@@ -110,7 +129,6 @@ def solve_by_halving(
         state.update(batch_state(optimizer), s=s, x=x, gradient=optimizer.state[x]["gradient"])
         return done
 
-    state, keep = {"s": to_planar(problem.s), "x": whole.start()}, ("x", "cost", "iterations", "converged")
+    state, keep = {"s": to_planar(problem.s), "x": start}, ("x", "cost", "iterations", "converged")
     result = solve_shrinking(advance, whole.shared, state, keep, max_iterations)
-    gap = whole.gap(result["x"], result["cost"])
-    return Solution(from_planar(result["x"]), result["iterations"], result["converged"], gap)
+    return tuple(result[name] for name in keep)

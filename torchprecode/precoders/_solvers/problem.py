@@ -89,6 +89,9 @@ class Problem:
     def chunks(self, size: int = _CHUNK) -> Iterator[tuple[tuple[slice, slice], Self]]:
         """Parts of about `size` antenna samples, each with its place in `(B, L)`."""
         (num_channels, num_vectors, num_users), num_antennas = self.s.shape, self.h.shape[-1]
+        if num_channels * (num_vectors + 2 * num_users) * num_antennas <= size:
+            yield (slice(None), slice(None)), self
+            return
         pieces = -(-num_vectors * num_antennas // size)
         vectors = -(-num_vectors // pieces)
         channels = max(1, size // ((vectors + 2 * num_users) * num_antennas))

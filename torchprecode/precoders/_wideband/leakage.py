@@ -42,24 +42,26 @@ def frozen_amplifier(pa: nn.Module | None) -> nn.Module | None:
 
 
 def behind_amplifiers(x: Tensor, limits: Tensor, ofdm: OFDM, pa: nn.Module | None) -> tuple[Tensor, Tensor]:
-    """The spectrum `(B, bins)` and the subcarriers `(B, L, K, N)` that are sent for `x`, `(B, L, T, N)`."""
+    """The spectra `(B, L, bins)` and the subcarriers `(B, L, K, N)` that are sent for `x`, `(B, L, T, N)`."""
     size, spectra, subcarriers = amplifier_size(ofdm, pa), [], []
     for symbols, limit in zip(x, limits, strict=True):
         for symbol in symbols.split(1):  # one at a time stays in the cache
             bins = to_bins(through(pa, interpolate(symbol, size), as_power(limit)))
             spectra.append(power_by_bin(bins))
             subcarriers.append(used_bins(bins, ofdm))
-    return torch.stack(spectra).unflatten(0, x.shape[:2]).mean(1), torch.cat(subcarriers).unflatten(
-        0, x.shape[:2]
-    )
+    return torch.stack(spectra).unflatten(0, x.shape[:2]), torch.cat(subcarriers).unflatten(0, x.shape[:2])
 
 
-def excess_db(by_bin: Tensor, ofdm: OFDM, aclr_db: float, num_symbols: int) -> Tensor:
-    """How far spectra are above the ACLR to aim at; 0 if that is close enough.
+def excess_db(by_bin: Tensor, ofdm: OFDM, aclr_db: float) -> Tensor:
+    """How far sample spectra `(B, L, bins)` are above the ACLR to aim at; 0 if that is close enough.
 
-    The aim lies above `aclr_db` by the scatter between so many sample symbols and fresh ones.
+    So that fresh symbols meet `aclr_db`, the aim lies a standard error of the samples and 0.2 dB above it.
     """
-    excess = leakage_ratio_db(*band_powers(by_bin, ofdm)) - (aclr_db + 0.1 + 12 / math.sqrt(num_symbols))
+    below, within, above = band_powers(by_bin, ofdm)
+    leaked, count = below + above + 1e-20 * within, by_bin.shape[1]
+    scatter = (leaked / leaked.mean(1, keepdim=True)).std(1, correction=0) / math.sqrt(max(count - 1, 1))
+    aim = aclr_db + 0.2 + 10 * (1 + scatter).log10()
+    excess = leakage_ratio_db(below.mean(1), within.mean(1), above.mean(1)) - aim
     return torch.where(excess.abs() < _CLOSE_DB, 0, excess)
 
 

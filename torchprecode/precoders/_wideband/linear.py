@@ -28,7 +28,7 @@ from torchprecode.precoders._wideband.leakage import (
 from torchprecode.precoders._wiener import regularized_inverse
 
 _FILTERS = ("wiener", "zero-forcing", "matched")
-_SAMPLES = 1024  # symbol vectors on which a back-off is found
+_SAMPLES = 12_000  # symbols of all users on which a back-off is found
 _LARGEST_BACKOFF_DB = 60.0
 
 
@@ -122,7 +122,9 @@ class WidebandLinear(Precoder):
         if (target := self.aclr_db) is None:
             return super().fit()
         count, users, _ = self.h.shape[-3:]
-        s = sample_block(self._constellation, (math.ceil(_SAMPLES / count), count, users), 0).to(self.h)
+        s = sample_block(self._constellation, (math.ceil(_SAMPLES / (count * users)), count, users), 0).to(
+            self.h
+        )
         backoff = torch.full_like(self.drive, 10 ** (self._typical_backoff_db / 10))
         high, met = 10 ** (_LARGEST_BACKOFF_DB / 10), torch.ones_like(backoff, dtype=torch.bool)
         h, limits = self.h.reshape(-1, *self.h.shape[-3:]), self.limits.reshape(-1, self.limits.shape[-1])
@@ -136,7 +138,7 @@ class WidebandLinear(Precoder):
             along, received = (s.conj() * y).real.mean((1, 2, 3)), abs2(y).mean((1, 2, 3)) + self.noise_var
             error = abs2(s - (along / received)[:, None, None, None] * y).mean((1, 2, 3))
             error = error + (along / received).square() * self.noise_var
-            excess = excess_db(by_bin, self.ofdm, target, s.numel())
+            excess = excess_db(by_bin, self.ofdm, target)
             return excess.view_as(met), 10 * error.log10().view_as(met)
 
         @torch.no_grad()

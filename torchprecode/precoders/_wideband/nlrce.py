@@ -171,7 +171,7 @@ class WidebandNLRCE(IterativePrecoder, Solver):
             cost = steer(self.f, live, problem.moments(solution.x), signal)
             if self.aclr_db is not None and optimizer.is_at_last:
                 by_bin, _ = behind_amplifiers(solution.x, problem.limits, self.ofdm, self.pa)
-                excess = excess_db(by_bin, self.ofdm, self.aclr_db, problem.s[0].numel())
+                excess = excess_db(by_bin, self.ofdm, self.aclr_db)
                 free = torch.where(
                     excess > 0, problem.leakage_price > _PRICES[0], problem.leakage_price < _PRICES[1]
                 )

@@ -1,0 +1,116 @@
+"""The compiled kernels beside the torch path, the processor's limit, and release 0.1.0."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import torch
+from numpy.testing import assert_allclose
+
+import torchprecode as tp
+from experiments.benchmark.timing import header, in_torch, row, spread, take_turns
+from torchprecode.precoders._solvers.accelerated import Rules
+
+M, N, POWER, QAM = 10, 100, 10.0, tp.QAM(16)
+ROOT, FIRST_RELEASE = Path(__file__).parents[2], "181be1c"
+PRODUCTS = 2 * 8 * M * N  # operations in Gu and Gᴴv
+FIRST_CALLS = {
+    "NL-RCE, accelerated": "tp.NLRCE(h[0], 10.0, f=0.13, solver='accelerated')(s[0, 0:1])",
+    "NL-RCE, halving": "tp.NLRCE(h[0], 10.0, f=0.13)(s[0, 0:1])",
+    "the layer": "tp.NLRCELayer()(s[0, 0:1], h[0], 10.0)",
+    "wideband NL-RCE": "tp.WidebandNLRCE(h, 10.0, tp.OFDM(64), f=0.13)(s)",
+    "`unfolded-ofdm`": "tp.pretrained('unfolded-ofdm')(s, h, 10.0)",
+}
+
+
+def main() -> None:
+    header("work", "steps", "kernel, µs", "torch, µs", "torch ÷ kernel", "share of the product rate, %")
+    h, s = tp.Rayleigh(M, N)(), QAM.sample((4000, M))
+    warm = Rules._field_defaults["warm_steps"]
+    solver("NL-RCE, accelerated: a vector", tp.NLRCE(h, POWER, solver="accelerated"), s, PRODUCTS, warm)
+    solver("NL-RCE, halving: a vector", tp.NLRCE(h, POWER), s, PRODUCTS)
+    solver("NL-CE: a vector", tp.NLCE(h, POWER), s, PRODUCTS)
+    ofdm = tp.OFDM(64)
+    nl, s = (
+        tp.WidebandNLRCE(tp.Multipath(M, N, ofdm)(), POWER, ofdm, leakage_price=300),
+        QAM.sample((16, 64, M)),
+    )
+    solver("wideband NL-RCE: an OFDM symbol", nl, s, 64 * PRODUCTS + 2 * N * 5 * 256 * 8)
+    against_bare_steps(nl, s)
+    first_calls()
+    against_the_first_release()
+
+
+def solver(name: str, precoder: tp.Precoder, s: torch.Tensor, operations: int, extra_steps: int = 0) -> None:
+    precoder.fit()
+    square = torch.randn(1024, 1024)
+    tasks = (lambda: precoder.solve(s), in_torch(lambda: precoder.solve(s)), lambda: square @ square)
+    (ours, plain, product), (found, defined, _) = take_turns(*tasks, rounds=9)
+    assert (found.x - defined.x).norm() < 0.01 * defined.x.norm()
+    steps = found.iterations.float().mean().item() + extra_steps
+    share = (steps * len(s) * operations / ours) / (2 * 1024**3 / product)
+    times = (spread(1e6 * seconds / len(s)) for seconds in (ours, plain))
+    row(name, f"{steps:.1f}", *times, spread(plain / ours), spread(100 * share))
+
+
+def against_bare_steps(nl: tp.WidebandNLRCE, s: torch.Tensor) -> None:
+    """The transforms and products alone, each in the layout that suits it best."""
+    steps, g = nl.solve(s).iterations.float().mean().round().int(), nl.h.mT.contiguous()
+    samples, bins = torch.randn(len(s), N, 256, dtype=g.dtype), torch.randn(64, len(s), N, dtype=g.dtype)
+
+    def bare() -> None:
+        for _ in range(steps):
+            torch.fft.fft(torch.fft.ifft(samples))
+            bins @ g @ nl.h
+
+    (ours, least), _ = take_turns(lambda: nl(s), bare, rounds=9)
+    header("work", "ours, ms", "bare FFTs and products, ms", "ours ÷ bare")
+    row(
+        "wideband NL-RCE: an OFDM symbol",
+        *(spread(1e3 * t / len(s)) for t in (ours, least)),
+        spread(ours / least),
+    )
+
+
+def first_calls() -> None:
+    header("first call in a process", "cold cache, s", "warm cache, s")
+    for name, call in FIRST_CALLS.items():
+        script = f"""
+import time, torchprecode as tp
+h, s = tp.Rayleigh(10, 100)(64), tp.QAM(16).sample((1, 64, 10))
+start = time.perf_counter()
+{call}
+print(f"{{time.perf_counter() - start:.2f}}")
+"""
+        with tempfile.TemporaryDirectory() as cache:
+            row(name, *(python("-c", script, NUMBA_CACHE_DIR=cache).strip() for _ in range(2)))
+
+
+def against_the_first_release() -> None:
+    """It needs a clone, from whose history it takes that release."""
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.run(["git", "archive", FIRST_RELEASE], cwd=ROOT, capture_output=True, check=True)
+        subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+        header("`torchprecode paper`", "seconds")
+        seconds, tables = [], []
+        for name, code in ("today", ROOT), ("release 0.1.0", folder):
+            start = time.perf_counter()
+            python("-P", "-m", "torchprecode", "paper", "--out", f"{folder}/{name}", PYTHONPATH=str(code))
+            seconds.append(time.perf_counter() - start)
+            results = tp.SweepResults.load(f"{folder}/{name}")
+            tables.append(
+                [results.power_at(scheme, ber) for scheme in results.schemes for ber in (1e-2, 1e-3)]
+            )
+            row(name, f"{seconds[-1]:.1f}")
+    assert_allclose(*tables, atol=0.01)
+    row("ratio", f"{seconds[1] / seconds[0]:.2f}")
+
+
+def python(*arguments: str, **environment: str) -> str:
+    done = subprocess.run(
+        [sys.executable, *arguments], env=os.environ | environment, capture_output=True, check=True
+    )
+    return done.stdout.decode()
