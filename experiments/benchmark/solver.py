@@ -5,7 +5,7 @@ from torch import Tensor
 
 import torchprecode as tp
 from experiments import reference
-from experiments.benchmark.timing import header, row, spread, take_turns
+from experiments.benchmark.timing import header, row
 
 QAM = tp.QAM(16)
 
@@ -21,7 +21,7 @@ def main(ray_traced: str | None) -> None:
     loaded = tp.Rayleigh(24, 32)(4)
     cases |= {f"32×24, {power} dB": (loaded, power) for power in (10, 20)}
 
-    columns = "µs a vector", "iterations", "worst true gap", "radiated, dB", "same f", "same f, ε = 1e-6"
+    columns = "iterations", "worst true gap", "radiated, dB", "same f", "same f, ε = 1e-6"
     header("case", *columns)
     for name, (h, power_db) in cases.items():
         row(name, *on_a_case(h, 10 ** (power_db / 10)))
@@ -32,7 +32,7 @@ def on_a_case(h: Tensor, power: float) -> list[str]:
     s = QAM.sample((len(h), 4000 // len(h), h.shape[-2]))
     fast, paper = tp.NLRCE(h, power, solver="accelerated"), tp.NLRCE(h, power)
     fast.fit(), paper.fit()
-    (seconds,), (solution,) = take_turns(lambda: fast.solve(s), rounds=9)
+    solution = fast.solve(s)
 
     # The certificate, made in single precision, against CVXPY's optimum for the vectors that took longest.
     true_gaps = []
@@ -59,7 +59,6 @@ def on_a_case(h: Tensor, power: float) -> list[str]:
 
     patient = tp.NLRCE(h.cdouble(), power, f=fast.f, tol=1e-6, max_iterations=10**6)
     return [
-        spread(1e6 * seconds / 4000),
         f"{solution.iterations.float().mean():.1f}",
         f"{np.max(true_gaps):.1e}",
         excess_db(paper),

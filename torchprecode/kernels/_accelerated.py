@@ -1,4 +1,8 @@
-"""The twin of the accelerated solver."""
+"""The twin of the accelerated solver.
+
+Its vectors take few steps, all on one schedule, so they go in tiles. A tile does a whole round while it is in
+the cache, and between rounds the vectors that are left are packed into fewer tiles.
+"""
 
 from typing import Any, NamedTuple
 
@@ -6,38 +10,56 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchprecode.kernels._arithmetic import abs2, conj, dot, fma, larger, smaller, sqrt, total, zero
-from torchprecode.kernels._lanes import width, zeros
+from torchprecode.kernels._arithmetic import abs2, dot, fma, larger, real, smaller, sqrt, zero
+from torchprecode.kernels._lanes import onwards, width, zeros
 from torchprecode.kernels._launch import array, kernel, launch, part
-from torchprecode.kernels._products import Matrix, adjoint, load, load_matrix, new_matrix, residual
+from torchprecode.kernels._tiles import multiply, pack
 
-_LARGEST = 2**19  # bytes of a channel; torch's products share a larger one between vectors, and win
+_POOL = 512  # vectors at a time
 
 
 def iterate(data: tuple[Tensor, ...], rules: Any) -> Any:
-    s, basis, g, peaks, ridge, lasso, noise = map(array, data)
-    if g[0].nbytes > _LARGEST:
-        return NotImplemented
+    s, basis, g, *rest = map(array, data)
     x = np.empty((*s.shape[:2], g.shape[1 if rules.dual else 2]), g.dtype)
-    reports = [np.empty(s.shape[:2], dtype) for dtype in (np.int64, bool, noise.dtype)]
-    inputs = s, basis, g, peaks, ridge, lasso, noise
-    launch(_solve, *s.shape[:2], 2**16 // (g[0].size + 200) + 1, *inputs, rules, x, *reports)
+    reports = [np.empty(s.shape[:2], dtype) for dtype in (np.int64, bool, rest[-1].dtype)]
+    adjoints = (np.conj(matrix.transpose(0, 2, 1), order="C") for matrix in (basis, g))
+    launch(
+        _solve,
+        *s.shape[:2],
+        2**16 // (g[0].size + 200) + 32,
+        s,
+        basis,
+        g,
+        *adjoints,
+        *rest,
+        rules,
+        x,
+        *reports,
+    )
     return tuple(map(torch.from_numpy, (x, *reports)))
 
 
-class State(NamedTuple):
-    """Rows of lanes: first those of the antennas, and then `groups` lanes of users each."""
+class Channel(NamedTuple):
+    forward: np.ndarray
+    backward: np.ndarray
+    spectrum: np.ndarray
+    ridge: np.ndarray
+    lasso: np.ndarray
+    price: float
+    floor: float
+    noise: float
+
+
+class Tile(NamedTuple):
+    """A tile's part of the pool, and last two rows that all tiles share."""
 
     u: Any
-    push: Any
-    ridge: Any
-    lasso: Any
-    groups: int
-    spectrum: Any
     s: Any
     v: Any
     r: Any
     r_before: Any
+    sigma: Any
+    push: Any
     step: Any
 
 
@@ -49,7 +71,9 @@ def _solve(
     stop: int,
     s: np.ndarray,
     basis: np.ndarray,
-    channels: np.ndarray,
+    g: np.ndarray,
+    basis_adjoint: np.ndarray,
+    g_adjoint: np.ndarray,
     peaks: np.ndarray,
     ridge: np.ndarray,
     lasso: np.ndarray,
@@ -60,148 +84,146 @@ def _solve(
     finished: np.ndarray,
     gaps: np.ndarray,
 ) -> None:
-    g, (_, users, antennas) = new_matrix(channels), channels.shape
-    at = _new_state(g, s, noise)
-    blocks, groups = g.num_blocks, at.groups
-    turn, freedom = zeros(users * groups, s), max(0.0, 1 - users / antennas)
+    _, users, antennas = g.shape
+    push, step, verdict = zeros(antennas, s), zeros(users, s), zeros(2, noise)
+    lanes, size, owners = width(push), antennas + 4 * users + 1, np.empty(_POOL, np.intp)
+    pool, spectrum = zeros(size * -(-min(_POOL, stop - start) // lanes), s), np.empty(users, noise.dtype)
     for b in range(first, last):
-        load_matrix(g, channels[b])
         price = mean = 0.0
         for n in range(antennas):
-            at.ridge[0, n], at.lasso[0, n] = ridge[b, 0, n], lasso[b, 0, n]
             price += (ridge[b, 0, n] + lasso[b, 0, n] / 2) / antennas
         for m in range(users):
-            load(turn, m * groups, basis[b, m])
-            energy = zero(at.ridge[0])
-            for block in range(m * g.stride, m * g.stride + blocks):
-                energy = dot(g.rows[block], g.rows[block], energy)
-            at.spectrum[0, m], mean = total(energy), mean + total(energy) / users
+            energy = 0.0
+            for n in range(antennas):
+                energy += g[b, m, n].real ** 2 + g[b, m, n].imag ** 2
+            spectrum[m], mean = energy, mean + energy / users
         floor = 2 * price + rules.eps * mean
+        channel = Channel(g[b], g_adjoint[b], spectrum, ridge[b, 0], lasso[b, 0], price, floor, noise[b, 0])
 
-        for index in range(start, stop):
-            for j in range(groups):
-                at.s[j] = 0.0
-                for m in range(users):
-                    at.s[j] = fma(conj(turn[m * groups + j]), s[b, index, m], at.s[j])
-            _warm_start(g, at, rules, price, price + noise[b, 0] / antennas, floor, antennas)
-            done, due, sigma = 0, 3, floor
-            while True:
-                done += 1
-                early, later = rules.eagerness
-                gain = 1 + freedom * (early[1] if done <= early[0] else later[1] if done <= later[0] else 0)
-                for j in range(groups):
-                    at.step[j] = fma(at.r[j], 1 + gain, fma(at.v[j], at.spectrum[j], -at.r_before[j]))
-                if price or done <= rules.early or done % 3 == 1:
-                    sigma = _adapt(
-                        at, sigma, gain, floor, rules.push * np.sqrt(antennas), done, rules.settling
+        for base in range(start, stop, _POOL):
+            count, done = min(_POOL, stop - base), 0
+            for place in range(count):
+                owners[place] = base + place
+            while count:
+                until = min(done + max(3, done // 2), rules.max_iterations)
+                for place in range(0, count, lanes):
+                    u, used = onwards(pool, place // lanes * size), min(lanes, count - place)
+                    at = onwards(u, antennas)
+                    rest = onwards(at, 2 * users), onwards(at, 3 * users), onwards(at, 4 * users)
+                    tile = Tile(u, at, onwards(at, users), rest[0], rest[1], rest[2], push, step)
+                    if not done:
+                        for m in range(users):
+                            for lane in range(lanes):
+                                step[m, lane] = s[b, owners[place + min(lane, used - 1)], m]
+                        multiply(basis_adjoint[b], step, tile.s)
+                        _warm_start(channel, tile, rules)
+                    verdict[0], rounding = _certify(
+                        channel, tile, _advance(channel, tile, rules, done, until), rules
                     )
-                for j in range(groups):
-                    at.v[j], at.r_before[j] = at.step[j] * (1 / (at.spectrum[j] + gain * sigma)), at.r[j]
-                adjoint(g, at.v, at.push)
-                spent = _move(g, at, sigma, price > 0)
-                residual(g, at.u, at.s, at.r)
-                if done < min(due, rules.max_iterations):
-                    continue
-                due += max(3, done // 2)
-                gap, rounding = _certify(g, at, sigma, spent, price > 0, noise[b, 0], 8 * rules.eps)
-                finished[b, index] = gap <= max((1.5 + done / 50) * rounding, rules.tol)
-                if finished[b, index] or done >= rules.max_iterations:
-                    break
-            iterations[b, index], gaps[b, index] = done, gap
-            for m in range(users if rules.dual else 0):
-                turned = zero(at.v[0])
-                for j in range(groups):
-                    turned = fma(turn[m * groups + j], at.v[j], turned)
-                x[b, index, m] = total(turned * sigma)
-            for n in range(0 if rules.dual else antennas):
-                x[b, index, n] = complex(at.u[0, n].real * peaks[b, n], at.u[0, n].imag * peaks[b, n])
+                    verdict[1] = verdict[0] <= larger(rounding * (1.5 + until / 50), rules.tol)
+                    if rules.dual:
+                        multiply(basis[b], tile.v, step)
+                    for lane in range(used):
+                        if not verdict[1, lane] and until < rules.max_iterations:
+                            continue
+                        index, owners[place + lane] = owners[place + lane], -1
+                        iterations[b, index], gaps[b, index] = until, verdict[0, lane]
+                        finished[b, index], answer = verdict[1, lane], step if rules.dual else u
+                        for n in range(x.shape[2]):
+                            value, unit = (
+                                answer[n, lane],
+                                tile.sigma[0, lane].real if rules.dual else peaks[b, n],
+                            )
+                            x[b, index, n] = complex(value.real * unit, value.imag * unit)
+                count, done = pack(pool, size, owners, count), until
 
 
 @part
-def _new_state(g: Matrix, complex_like: np.ndarray, real_like: np.ndarray) -> State:
-    blocks, groups = g.num_blocks, -(-g.num_users // width(g.rows))
-    u, push = zeros(blocks, complex_like), zeros(blocks, complex_like)
-    ridge, lasso, spectrum = zeros(blocks, real_like), zeros(blocks, real_like), zeros(groups, real_like)
-    s, v, step = zeros(groups, complex_like), zeros(groups, complex_like), zeros(groups, complex_like)
-    r, r_before = zeros(groups, complex_like), zeros(groups, complex_like)
-    return State(u, push, ridge, lasso, groups, spectrum, s, v, r, r_before, step)
-
-
-@part
-def _warm_start(
-    g: Matrix, at: State, rules: Any, price: float, shift: float, floor: float, antennas: int
-) -> None:
-    drive = zero(at.spectrum[0])
-    for j in range(at.groups):
-        at.v[j], at.step[j] = 0.0, at.s[j] / (at.spectrum[j] + shift)
-        drive = dot(at.step[j], at.s[j], drive)
-    for j in range(at.groups):
-        at.step[j] *= rules.warm_start + min(total(drive) / antennas, 1.5)
+def _warm_start(channel: Channel, at: Tile, rules: Any) -> None:
+    users, antennas = channel.forward.shape
+    shift, drive = channel.price + channel.noise / antennas, zero(real(at.s[0]))
+    for m in range(users):
+        at.v[m], at.step[m] = 0.0, at.s[m] * (1 / (channel.spectrum[m] + shift))
+        drive = dot(at.step[m], at.s[m], drive)
+    for m in range(users):
+        at.step[m] *= smaller(drive / antennas, 1.5) + rules.warm_start
     for index in range(rules.warm_steps):
-        for j in range(at.groups):
-            at.v[j] += at.step[j]
-        adjoint(g, at.v, at.u)
-        for block in range(g.num_blocks):
-            at.u[block] *= 1 / sqrt(larger(abs2(at.u[block]), 1))
-        residual(g, at.u, at.s, at.r)
-        for j in range(at.groups):
-            slope = fma(at.v[j], -price, at.r[j]) * (rules.warm_step / (at.spectrum[j] + shift))
-            at.step[j] = fma(at.step[j], rules.warm_momentum if index else 0.0, slope)
-    for j in range(at.groups):
-        at.v[j], at.r_before[j] = at.v[j] * (price / floor), at.r[j]
+        for m in range(users):
+            at.v[m] += at.step[m]
+        multiply(channel.backward, at.v, at.u)
+        for n in range(antennas):
+            at.u[n] *= 1 / sqrt(larger(abs2(at.u[n]), 1))
+        multiply(channel.forward, at.u, at.r)
+        for m in range(users):
+            at.r_before[m] = at.r[m] = at.s[m] - at.r[m]
+            slope = fma(at.v[m], -channel.price, at.r[m]) * (rules.warm_step / (channel.spectrum[m] + shift))
+            at.step[m] = fma(at.step[m], rules.warm_momentum if index else 0.0, slope)
+    for m in range(users):
+        at.v[m] *= channel.price / channel.floor
+    at.sigma[0] = channel.floor
 
 
 @part
-def _adapt(
-    at: State, sigma: float, gain: float, floor: float, push: float, done: int, settling: int
-) -> float:
-    proposal = sigma
-    for _ in range(2 if done <= 2 else 1):
-        size = slope = zero(at.spectrum[0])
-        for j in range(at.groups):
-            inverse = 1 / (at.spectrum[j] + gain * proposal)
-            energy = abs2(at.step[j] * inverse) * at.spectrum[j]
-            size, slope = size + energy, fma(energy, inverse, slope)
-        change = total(size) / max(total(slope), 1e-30) * (np.sqrt(total(size)) - push) / (push * gain)
-        proposal = max(proposal + change, floor)
-    return proposal if done <= settling else sigma + (proposal - sigma) * (settling / done) ** 2
-
-
-@part
-def _move(g: Matrix, at: State, sigma: float, priced: bool) -> Any:
-    """The proximal step from u + push. Returns the lanes' shares of the prices."""
-    spent = zero(at.ridge[0])
-    for block in range(g.num_blocks):
-        u, ridge, lasso = at.u[block] + at.push[block], at.ridge[block], at.lasso[block]
-        if priced:
+def _advance(channel: Channel, at: Tile, rules: Any, done: int, until: int) -> Any:
+    """A round of iterations. Returns what the prices make of the last u."""
+    (users, antennas), (early, later) = channel.forward.shape, rules.eagerness
+    sigma, spectrum, push = real(at.sigma[0]), channel.spectrum, rules.push * np.sqrt(antennas)
+    spent = zero(sigma)
+    for iteration in range(done + 1, until + 1):
+        extra = early[1] if iteration <= early[0] else later[1] if iteration <= later[0] else 0.0
+        gain = 1 + max(0.0, 1 - users / antennas) * extra
+        for m in range(users):
+            at.step[m] = fma(at.r[m], 1 + gain, fma(at.v[m], spectrum[m], -at.r_before[m]))
+        if channel.price or iteration <= rules.early or iteration % 3 == 1:
+            proposal = sigma
+            for _ in range(2 if iteration <= 2 else 1):
+                size = slope = zero(sigma)
+                for m in range(users):
+                    inverse = 1 / fma(proposal, gain, spectrum[m])
+                    energy = abs2(at.step[m] * inverse) * spectrum[m]
+                    size, slope = size + energy, fma(energy, inverse, slope)
+                change = size / larger(slope, 1e-30) * (sqrt(size) - push)
+                proposal = larger(fma(change, 1 / (push * gain), proposal), channel.floor)
+            share = (rules.settling / iteration) ** 2
+            sigma = proposal if share >= 1 else fma(proposal - sigma, share, sigma)
+        for m in range(users):
+            at.v[m], at.r_before[m] = at.step[m] * (1 / fma(sigma, gain, spectrum[m])), at.r[m]
+        multiply(channel.backward, at.v, at.push)
+        spent = zero(sigma)
+        for n in range(antennas if channel.price else 0):
+            u, ridge, lasso = at.u[n] + at.push[n], channel.ridge[n], channel.lasso[n]
             before = sqrt(larger(abs2(u), 1e-30))
-            after = smaller(larger(fma(before, sigma, lasso * -0.5) / (sigma + ridge), 0), 1)
-            at.u[block], spent = u * (after / before), fma(after, fma(ridge, after, lasso), spent)
-        else:
-            at.u[block] = u * (1 / sqrt(larger(abs2(u), 1)))
+            after = smaller(larger(fma(before, sigma, -lasso / 2) / (sigma + ridge), 0), 1)
+            at.u[n], spent = u * (after / before), fma(after, fma(after, ridge, lasso), spent)
+        for n in range(0 if channel.price else antennas):
+            u = at.u[n] + at.push[n]
+            at.u[n] = u * (1 / sqrt(larger(abs2(u), 1)))
+        multiply(channel.forward, at.u, at.r)
+        for m in range(users):
+            at.r[m] = at.s[m] - at.r[m]
+    at.sigma[0] = sigma
     return spent
 
 
 @part
-def _certify(
-    g: Matrix, at: State, sigma: float, spent: Any, priced: bool, noise: float, unit: float
-) -> tuple[float, float]:
+def _certify(channel: Channel, at: Tile, spent: Any, rules: Any) -> tuple[Any, Any]:
     """The gap, and the part of it that is rounding."""
+    (users, antennas), sigma, unit = channel.forward.shape, real(at.sigma[0]), 8 * rules.eps
     along = size = error = energy = worth = zero(spent)
-    for j in range(at.groups):
-        along, size = dot(at.v[j], at.s[j], along), dot(at.v[j], at.v[j], size)
-        error, energy = dot(at.r[j], at.r[j], error), dot(at.s[j], at.s[j], energy)
-    for block in range(g.num_blocks):
-        pull = sqrt(abs2(at.push[block]))
-        if priced:
-            profit = larger(fma(pull, 2 * sigma, -at.lasso[block]), 0)
-            amplitude = smaller(profit / larger(2 * at.ridge[block], 1e-30), 1)
-            pull = amplitude * (profit - at.ridge[block] * amplitude)
+    for m in range(users):
+        along, size = dot(at.v[m], at.s[m], along), dot(at.v[m], at.v[m], size)
+        error, energy = dot(at.r[m], at.r[m], error), dot(at.s[m], at.s[m], energy)
+    for n in range(antennas):
+        pull = sqrt(abs2(at.push[n]))
+        if channel.price:
+            profit = larger(fma(pull, 2 * sigma, -channel.lasso[n]), 0)
+            amplitude = smaller(profit * (1 / max(2 * channel.ridge[n], 1e-30)), 1)
+            pull = amplitude * fma(amplitude, -channel.ridge[n], profit)
         worth += pull
-    if priced:
-        bound = max(2 * sigma * total(along) - sigma**2 * total(size) - total(worth), 0.0)
+    if channel.price:
+        bound = larger(sigma * (2 * along - sigma * size) - worth, 0)
     else:
-        bound = max(total(along) - total(worth), 0.0) ** 2 / max(total(size), 1e-30)
-    cost, slip = total(error) + total(spent), unit * np.sqrt(total(energy))
-    rounding = slip * (np.sqrt(total(error)) + slip) + unit * cost
-    return (max(cost - bound, 0.0) + rounding) / (bound + noise), rounding / max(bound + noise, cost)
+        bound = larger(along - worth, 0) * (along - worth) / larger(size, 1e-30)
+    cost, slip, whole = error + spent, unit * sqrt(energy), bound + channel.noise
+    rounding = slip * (sqrt(error) + slip) + unit * cost
+    return (larger(cost - bound, 0) + rounding) / whole, rounding / larger(whole, cost)

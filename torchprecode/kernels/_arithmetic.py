@@ -1,6 +1,7 @@
 """Arithmetic on lanes. Each function gets an emitter, and each argument as a list of one or two vectors."""
 
 import operator
+from collections.abc import Iterable
 from functools import reduce
 from itertools import zip_longest
 from typing import Any
@@ -117,9 +118,15 @@ def zero(e: Emitter, like: Parts) -> Parts:
 @operation(result="number")
 def total(e: Emitter, a: Parts) -> Parts:
     """The sum over the lanes."""
-    count, index = e.lanes.width, ir.IntType(32)
-    distance = count
+    count, half, index = e.lanes.width, e.lanes.width // 2, ir.IntType(32)
+
+    def shuffled(x: Any, y: Any, lanes: Iterable[int]) -> Any:
+        return e.builder.shuffle_vector(x, y, ir.Constant(ir.VectorType(index, count), list(lanes)))
+
+    # The real part's sum goes on in the lower half of one vector, and the imaginary part's in the upper.
+    lower = [*range(half), *range(count, count + half)]
+    x = e.builder.fadd(shuffled(a[0], a[-1], lower), shuffled(a[0], a[-1], (lane + half for lane in lower)))
+    distance = half
     while distance := distance // 2:
-        partners = ir.Constant(ir.VectorType(index, count), [lane ^ distance for lane in range(count)])
-        a = [e.builder.fadd(x, e.builder.shuffle_vector(x, x, partners)) for x in a]
-    return [e.builder.extract_element(x, index(0)) for x in a]
+        x = e.builder.fadd(x, shuffled(x, x, (lane ^ distance for lane in range(count))))
+    return [e.builder.extract_element(x, index(part * half)) for part in range(len(a))]

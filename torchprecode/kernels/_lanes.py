@@ -143,6 +143,10 @@ def width(row: Any) -> Any:
     """The number of lanes in each value of a row."""
 
 
+def onwards(row: Any, index: int) -> Any:
+    """The row that begins at `row[index]`, in the same memory."""
+
+
 def _row_like(count: Any, like: Any) -> Row:
     number = getattr(like, "dtype", like)
     return Row(Lanes(getattr(number, "underlying_float", number), isinstance(number, types.Complex)))
@@ -190,11 +194,17 @@ def _item(row: Any, index: Any) -> Any:
     return row.lanes if isinstance(index, types.Integer) else row.lanes.number
 
 
+def _onwards(context: Any, builder: ir.IRBuilder, call: Any, values: list[Any]) -> Any:
+    context.nrt.incref(builder, call.return_type, values[0])
+    return builder.insert_value(values[0], builder.gep(builder.extract_value(values[0], 1), values[1:]), 1)
+
+
 def _width(context: Any, builder: ir.IRBuilder, call: Any, values: list[Any]) -> Any:
     return context.get_constant(types.intp, call.args[0].lanes.width)
 
 
 builtin(zeros, _row_like, _allocate, (types.Integer, types.Any))
+builtin(onwards, lambda row, index: row, _onwards, (Row, types.Integer))
 builtin(width, lambda row: types.intp, _width, (Row,))
 builtin(operator.getitem, _item, _load, (Row, types.Any))
 builtin(

@@ -48,6 +48,9 @@ def launch(function: Callable[..., None], channels: int, items: int, grain: int,
     Each item is a problem of its own, so the pieces change no result. A piece has about `grain` items at
     least, which must pay for a call. Between calls, Python can act on Ctrl-C.
     """
+    if channels * items <= grain:
+        function(0, channels, 0, items, *arguments)
+        return
     threads = torch.get_num_threads()
     size = max(grain, min(-(-channels * items // (4 * threads)), 64 * grain))
     pieces = list(_pieces(channels, items, size))

@@ -1,7 +1,6 @@
 """Products of one vector with a channel, whose lanes are a block of antennas.
 
-Solvers take one vector at a time from its start to its end, so none waits for another, and its state and the
-channel stay in the cache.
+They serve the solvers whose vectors each go their own way. Taken one at a time, none waits for another.
 """
 
 from typing import Any, NamedTuple
@@ -14,7 +13,7 @@ from torchprecode.kernels._launch import part
 
 
 class Matrix(NamedTuple):
-    """Zeros pad both counts to even ones. An odd `stride` between users spreads them in the cache."""
+    """Zeros pad the users to an even count. An odd `stride` between users spreads them in the cache."""
 
     num_users: int
     num_blocks: int
@@ -25,8 +24,8 @@ class Matrix(NamedTuple):
 @part
 def new_matrix(g: np.ndarray) -> Matrix:
     """Room for one of the channels `(B, M, N)`."""
-    users, blocks = g.shape[1] + g.shape[1] % 2, -(-g.shape[2] // (2 * width(zeros(0, g)))) * 2
-    return Matrix(users, blocks, blocks + 1, zeros(users * (blocks + 1), g))
+    users, blocks = g.shape[1] + g.shape[1] % 2, -(-g.shape[2] // width(zeros(0, g)))
+    return Matrix(users, blocks, blocks | 1, zeros(users * (blocks | 1), g))
 
 
 @part
@@ -44,23 +43,36 @@ def load(row: Any, at: int, values: np.ndarray) -> None:
 @part
 def residual(g: Matrix, u: Any, s: Any, r: Any) -> None:
     """r = s − Gu. Four sums at a time keep the processor's pipelines full."""
-    for m in range(0, g.num_users, 2):
-        at, other = m * g.stride, (m + 1) * g.stride
+    for m in range(0, g.num_users - 2, 4):
         a = b = c = d = zero(u[0])
-        for block in range(0, g.num_blocks, 2):
-            a, b = fma(g.rows[at + block], u[block], a), fma(g.rows[other + block], u[block], b)
-            block += 1
-            c, d = fma(g.rows[at + block], u[block], c), fma(g.rows[other + block], u[block], d)
+        for block in range(g.num_blocks):
+            at, x = m * g.stride + block, u[block]
+            a, b = fma(g.rows[at], x, a), fma(g.rows[at + g.stride], x, b)
+            c, d = fma(g.rows[at + 2 * g.stride], x, c), fma(g.rows[at + 3 * g.stride], x, d)
+        r[0, m], r[0, m + 1] = s[0, m] - total(a), s[0, m + 1] - total(b)
+        r[0, m + 2], r[0, m + 3] = s[0, m + 2] - total(c), s[0, m + 3] - total(d)
+    if g.num_users % 4:
+        m, a = g.num_users - 2, zero(u[0])
+        b = c = d = a
+        for block in range(g.num_blocks):
+            at, x = m * g.stride + block, u[block]
+            a, b, c, d = c, d, fma(g.rows[at], x, a), fma(g.rows[at + g.stride], x, b)
         r[0, m], r[0, m + 1] = s[0, m] - total(a + c), s[0, m + 1] - total(b + d)
 
 
 @part
 def adjoint(g: Matrix, v: Any, out: Any) -> None:
     """out = Gᴴv."""
-    for block in range(0, g.num_blocks, 2):
+    whole = g.num_blocks // 4 * 4
+    for block in range(0, whole, 4):
         a = b = c = d = zero(v[0])
-        for m in range(0, g.num_users, 2):
-            at, other = m * g.stride + block, (m + 1) * g.stride + block
-            a, b = fma(conj(g.rows[at]), v[0, m], a), fma(conj(g.rows[at + 1]), v[0, m], b)
-            c, d = fma(conj(g.rows[other]), v[0, m + 1], c), fma(conj(g.rows[other + 1]), v[0, m + 1], d)
-        out[block], out[block + 1] = a + c, b + d
+        for m in range(g.num_users):
+            at, weight = m * g.stride + block, v[0, m]
+            a, b = fma(conj(g.rows[at]), weight, a), fma(conj(g.rows[at + 1]), weight, b)
+            c, d = fma(conj(g.rows[at + 2]), weight, c), fma(conj(g.rows[at + 3]), weight, d)
+        out[block], out[block + 1], out[block + 2], out[block + 3] = a, b, c, d
+    for block in range(whole, g.num_blocks):
+        a = b = zero(v[0])
+        for m in range(g.num_users):
+            a, b = b, fma(conj(g.rows[m * g.stride + block]), v[0, m], a)
+        out[block] = a + b

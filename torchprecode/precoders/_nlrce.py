@@ -4,11 +4,13 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any, Literal
+from weakref import WeakKeyDictionary
 
 import torch
 from torch import Tensor
 
 from torchprecode._checks import Array, check_choice, check_number
+from torchprecode._modes import is_bare
 from torchprecode._registry import register
 from torchprecode.link._constellation import Constellation
 from torchprecode.link._gain import warn_on_extreme_gain
@@ -16,12 +18,16 @@ from torchprecode.link._power import Power
 from torchprecode.optim._scalar import Secant
 from torchprecode.precoders._fit import Fit
 from torchprecode.precoders._gain_search import imbalance
-from torchprecode.precoders._solvers.accelerated import solve_accelerated
+from torchprecode.precoders._solvers.accelerated import Rotated, rotate, solve_accelerated, solve_rotated
 from torchprecode.precoders._solvers.halving import solve_by_halving
 from torchprecode.precoders._solvers.problem import PRICES_NEED_UNIT_GAIN, Problem, Solution
 from torchprecode.precoders._symbol_level import SymbolLevel
 
 _DEFAULTS = {"halving": (1e-4, 128), "accelerated": (1e-3, 512)}  # tol and num_samples
+_FEW = 512  # symbols
+_PREPARED = WeakKeyDictionary[
+    object, tuple[Any, Rotated]
+]()  # beside the modules, as it is no part of their state
 
 
 @register("scheme", "nlrce")
@@ -98,6 +104,20 @@ class NLRCE(SymbolLevel):
         if self.solver == "accelerated":
             return partial(solve_accelerated, **limits)
         return partial(solve_by_halving, mu=self.mu, constant_envelope=False, **limits)
+
+    def _solve(self, s: Tensor) -> Solution:
+        """For a few vectors, preparing the channel takes longer than solving, so the last one is kept."""
+        state = self._channel, self.limits, self.f
+        few = self.solver == "accelerated" and s.shape[:-2] == self._batch_shape and s.numel() <= _FEW
+        if not few or torch.compiler.is_compiling() or not all(t.is_cpu and is_bare(t) for t in (s, *state)):
+            return super()._solve(s)
+        key: tuple[Any, ...] = s.dtype, self.noise_var, self.radiated_price, self.consumed_price
+        key += tuple(tensor.numpy(force=True).tobytes() for tensor in state)
+        if (kept := _PREPARED.get(self)) is None or kept[0] != key:
+            _PREPARED[self] = kept = key, rotate(self._problem(s).flatten()[0])
+        data = kept[1]._replace(s=s.reshape(-1, *s.shape[-2:]))
+        parts = vars(solve_rotated(data, self.tol, self.max_iterations, strict=True)).values()
+        return Solution(*(part.view(s.shape[:-2] + part.shape[1:]) for part in parts))
 
     def _batch_options(self) -> dict[str, Any]:
         return {"constant_envelope": False, "stop_on_gap": self.solver == "accelerated"}

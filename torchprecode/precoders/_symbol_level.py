@@ -69,7 +69,7 @@ class SymbolLevel(IterativePrecoder, Solver):
 
         Vectors that do not converge are marked, and issue a `ConvergenceWarning`.
         """
-        solution = solve_in_chunks(self._checked_problem(s), self._solver())
+        solution = self._solve(self._checked(s))
         warn_unless_converged(solution.converged, solution.iterations, "vectors")
         return solution
 
@@ -88,7 +88,7 @@ class SymbolLevel(IterativePrecoder, Solver):
             >>> torch.allclose(batch.x, nl(s), atol=0.01), batch.loss().shape
             (True, torch.Size([20]))
         """
-        problem = self._checked_problem(s)
+        problem = self._problem(self._checked(s))
         terms = {
             name: getattr(problem, name)
             for name in ("s", "f", "noise_var", "radiated_price", "consumed_price")
@@ -102,11 +102,14 @@ class SymbolLevel(IterativePrecoder, Solver):
     @abstractmethod
     def _batch_options(self) -> dict[str, Any]: ...
 
-    def _checked_problem(self, s: Array) -> Problem:
+    def _checked(self, s: Array) -> Tensor:
         s = self._as_symbols(s)
         check_no_grad(NO_GRADIENT, s=s, f=self.f)
         self._warn_if_unfitted()
-        return self._problem(s)
+        return s
+
+    def _solve(self, s: Tensor) -> Solution:
+        return solve_in_chunks(self._problem(s), self._solver())
 
     def _problem(self, s: Tensor) -> Problem:
         return Problem(s, self.h, self.limits, as_positive("f", self.f.detach()), self.noise_var)

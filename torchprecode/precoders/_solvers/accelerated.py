@@ -72,22 +72,28 @@ def solve_accelerated(problem: Problem, *, tol: float, max_iterations: int, stri
 
     A vector also stops when rounding is all that is left of its gap. It has then converged unless `strict`.
     """
-    x, iterations, finished, gap = _solve(problem, tol, max_iterations, dual=False)
-    return Solution(x, iterations, gap <= tol if strict else finished, gap)
+    return solve_rotated(rotate(problem), tol, max_iterations, strict)
 
 
 def solve_dual(problem: Problem, *, tol: float, max_iterations: int) -> Solution:
     """The same, not strict. In the place of x it gives the dual point: the optimal residual."""
-    return Solution(*_solve(problem, tol, max_iterations, dual=True))
+    return solve_rotated(rotate(problem), tol, max_iterations, strict=False, dual=True)
 
 
-def _solve(problem: Problem, tol: float, max_iterations: int, dual: bool) -> tuple[Tensor, ...]:
+def rotate(problem: Problem) -> Rotated:
     channel, ridge, lasso = problem.in_peak_units()
     wide = widen(channel)
     basis = torch.linalg.eigh(wide @ wide.mH).eigenvectors
-    rotated = basis.to(channel.dtype), (basis.mH @ wide).to(channel.dtype)
-    data = Rotated(problem.s, *rotated, problem.limits.sqrt(), ridge, lasso, problem.noise)
-    return iterate(data, Rules(tol, max_iterations, dual, torch.finfo(ridge.dtype).eps))
+    basis, g = (matrix.to(channel.dtype).contiguous() for matrix in (basis, basis.mH @ wide))
+    return Rotated(problem.s, basis, g, problem.limits.sqrt(), ridge, lasso, problem.noise)
+
+
+def solve_rotated(
+    data: Rotated, tol: float, max_iterations: int, strict: bool, dual: bool = False
+) -> Solution:
+    rules = Rules(tol, max_iterations, dual, torch.finfo(data.noise.dtype).eps)
+    x, iterations, finished, gap = iterate(data, rules)
+    return Solution(x, iterations, gap <= tol if strict else finished, gap)
 
 
 @compiled("_accelerated")
