@@ -1,41 +1,53 @@
-"""Fit a polynomial to an amplifier's measured samples, and sweep through it.
+"""From an amplifier's recordings to error rates, leakage and spectra, with and without predistortion.
 
     python experiments/measured_amplifier.py [FOLDER]
 
-FOLDER holds `train_input.csv`, `train_output.csv`, `test_input.csv` and `test_output.csv`, aligned in
-time and with the columns `I,Q`, as in OpenDPD's data sets. Without it, a simulated amplifier stands in.
+FOLDER holds `train_input.csv`, `train_output.csv`, `test_input.csv` and `test_output.csv`, as OpenDPD's
+DPA_200MHz does: a signal of 200 MHz at 800 MHz. Without it, a simulated amplifier stands in.
 """
 
 import sys
 from pathlib import Path
 
-import numpy as np
 import torch
 
 import torchprecode as tp
 from torchprecode.lightning import sweep
 
+RATE = 800e6
 
-def measurement(split):
+
+def recordings(split):
     if len(sys.argv) > 1:
-        paths = (Path(sys.argv[1]) / f"{split}_{side}.csv" for side in ("input", "output"))
-        return [torch.from_numpy(np.loadtxt(path, delimiter=",", skiprows=1) @ [1, 1j]) for path in paths]
-    x = 0.6 * torch.randn(5000, 1, dtype=torch.complex128)
-    return x, 3 * tp.SalehPA()(x, power=1.0) + 0.02 * torch.randn_like(x)
+        return [tp.load_recording(Path(sys.argv[1]) / f"{split}_{side}.csv") for side in ("input", "output")]
+    x = 0.5 * tp.OFDM(2048).modulate(tp.QAM(64).sample((1, 2048, 1)))[0]
+    y = 3j * tp.RappPA(1.5)(x + 0.1 * x.roll(1, 0), power=1.0).roll(100, 0)
+    return x, y + 0.003 * torch.randn_like(y)
 
 
 torch.manual_seed(0)
+pa = tp.MemoryPolynomialPA(order=5, memory=20, sample_rate=RATE).fit(*recordings("train"))
+x, y = recordings("test")
+print(f"NMSE on the test samples: {pa.nmse_db(x, y):.2f} dB")
 
-# `fit` and `predict` work in the units of the measurement.
-pa = tp.PolynomialPA(order=5).fit(*measurement("train"))
-x, y = measurement("test")
-print(f"NMSE on the test samples: {20 * ((pa.predict(x) - y).norm() / y.norm()).log10():.2f} dB")
+# The command line takes this file as `--pa runs/measured/pa.pt`.
+tp.save_checkpoint(pa, "runs/measured/pa.pt")
 
-# In a link the amplifier is scaled to unit gain and to the available power. The command line takes the same
-# file as `--pa runs/measured-pa.pt`.
-Path("runs").mkdir(exist_ok=True)
-tp.save_checkpoint(pa, "runs/measured-pa.pt")
-
-# Only `end-to-end` is told which amplifier follows it. The others assume a clipper.
-schemes = {"wf": "wf", "lrce": "lrce", "end-to-end": "end-to-end:num_samples=1024", "unfolded": "unfolded"}
-print(sweep(schemes, [5, 10, 15, 20], pa="runs/measured-pa.pt", num_users=4, num_antennas=48, channels=2))
+# The waveform has the recordings' sample rate: 256 samples a symbol, 64 of whose bins are in use.
+link = {
+    "waveform": tp.OFDM(64, 4, spacing_khz=RATE / 256e3),
+    "num_users": 4,
+    "num_antennas": 32,
+    "channels": 2,
+}
+schemes = {
+    "back-off": "wf:backoff_db=8",
+    "clip-filter": "clip-filter:backoff_db=3",
+    "NL-RCE": "nlrce:leakage_price=1000",
+}
+for name, predistort in ("plain", False), ("predistorted", True):
+    out = f"runs/measured/{name}"  # it gets the figures, the spectrum among them
+    results = sweep(
+        schemes, [8, 10, 12, 14, 16, 18], pa=pa, predistort=predistort, num_vectors=512, out=out, **link
+    )
+    print(f"\n{name}\n{results}")

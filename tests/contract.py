@@ -22,6 +22,11 @@ SPECIAL = {
     "NLRCE accelerated": partial(tp.NLRCE, solver="accelerated", radiated_price=1.0),
     "LRCE": partial(tp.LRCE, tol=1e-3),
     "EndToEndLinear": partial(tp.EndToEndLinear, tol=1e-2),
+    "AmplifierArray": partial(tp.AmplifierArray, [tp.RappPA(), tp.SalehPA()], phase_degrees=5, peak_db=1),
+    "Predistorted": partial(tp.Predistorted, tp.SalehPA(), model=tp.SalehPA(alpha_phi=3.0)),
+    "NLCE with four phases": partial(tp.NLCE, num_phases=4),
+    "ZeroForcing with four phases": partial(tp.ZeroForcing, num_phases=4),
+    "SumRateLinear": partial(tp.SumRateLinear, tol=1e-2),
     "OFDM": partial(tp.OFDM, SUBCARRIERS),
     "Multipath": partial(tp.Multipath, num_taps=2),
     "UnfoldedOFDMNet": partial(tp.UnfoldedOFDMNet, num_layers=3),
@@ -56,10 +61,11 @@ class Case:
         self.cls, generator = class_of(self.factory), torch.Generator().manual_seed(1)
         band = [SUBCARRIERS] * bool(is_wideband(self.cls))
         samples = [4 * SUBCARRIERS] * (self.cls is tp.OFDM)
-        self.h = torch.randn(*band, USERS, ANTENNAS, dtype=dtype, generator=generator)
+        users = 1 if self.cls is tp.Z3RO else USERS
+        self.h = torch.randn(*band, users, ANTENNAS, dtype=dtype, generator=generator)
         known = {
             "h": self.h,
-            "s": tp.QAM(16).to(dtype.to_real()).sample((4, *band, USERS), generator),
+            "s": tp.QAM(16).to(dtype.to_real()).sample((4, *band, users), generator),
             "x": torch.randn(4, *samples, ANTENNAS, dtype=dtype, generator=generator),
             "r": torch.randn(4, USERS, dtype=dtype, generator=generator),
             "power": torch.tensor(POWER, dtype=dtype.to_real()),

@@ -82,16 +82,18 @@ def test_lam_sweep(output_of):
     assert first_number(output, "λ = 0.1") < first_number(output, "λ = 0.5")
 
 
-def test_measured_amplifier(output_of):
-    output = output_of("measured_amplifier.py")
-    assert first_number(output, "NMSE on the test samples:") < -20
-    assert first_number(output, "end-to-end") < first_number(output, "lrce")
-
-
-def test_measured_amplifier_on_public_data(output_of, public_data):
-    output = output_of("measured_amplifier.py", public_data / "opendpd-dpa200")
-    assert first_number(output, "NMSE on the test samples:") <= -20.7
-    assert first_number(output, "end-to-end") < 15
+@pytest.mark.parametrize("public", [False, True])
+def test_measured_amplifier(output_of, request, public):
+    output = output_of(
+        "measured_amplifier.py",
+        *[request.getfixturevalue("public_data") / "opendpd-dpa200"] if public else [],
+    )
+    assert first_number(output, "NMSE on the test samples:") <= -34.8
+    plain, mended = (
+        tp.SweepResults.load(f"runs/measured/{name}").curve("NL-RCE", "aclr_db")
+        for name in ("plain", "predistorted")
+    )
+    assert max(plain) < 40 < 45 < min(mended)
 
 
 def test_train_your_own(output_of):

@@ -48,6 +48,7 @@ WORK = {
     "halving": flat(tp.NLRCE),
     "halving, priced": flat(tp.NLRCE, **PRICES),
     "constant envelope": flat(tp.NLCE),
+    "few phases": flat(tp.NLCE, num_phases=6),
     "L-RCE": tp.PerChannel(tp.LRCE, num_samples=77, tol=1e-3),
     "layer": layer_gradient,
     "wideband": wideband_solver(tp.OFDM(4)),
@@ -60,7 +61,7 @@ each = pytest.mark.parametrize("work", WORK.values(), ids=WORK)
 @pytest.fixture
 def launches(monkeypatch):
     calls = []
-    for name in "accelerated", "halving", "jacobian", "penalty", "unrolled", "wideband":
+    for name in "accelerated", "halving", "jacobian", "penalty", "polygon", "tabu", "unrolled", "wideband":
         twin = importlib.import_module(f"torchprecode.kernels._{name}")
         monkeypatch.setattr(twin, "launch", lambda *work: calls.append(work[0]) or launch(*work))
     return calls

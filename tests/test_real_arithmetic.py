@@ -33,6 +33,7 @@ LOOPS = {
 
 @pytest.mark.filterwarnings("ignore::torchprecode.ConvergenceWarning")
 @pytest.mark.parametrize("loop", LOOPS)
+@tp.use_kernels(False)
 def test_more_iterations_add_only_real_operations(loop):
     s, h = problem(users=8)
     with Census() as short:

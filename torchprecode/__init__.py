@@ -8,28 +8,34 @@ from torchprecode._warnings import ChannelGainWarning, ConvergenceWarning
 from torchprecode.io._channels import load_channels
 from torchprecode.io._checkpoint import load_checkpoint, save_checkpoint
 from torchprecode.io._pretrained import pretrained
+from torchprecode.io._recordings import load_recording
 from torchprecode.io._results import SweepResults
 from torchprecode.kernels._seam import use_kernels
 from torchprecode.learned._layer import NLRCELayer
 from torchprecode.learned._linear import LinearNet
 from torchprecode.learned._unfolded import UnfoldedNet
 from torchprecode.learned._unfolded_ofdm import UnfoldedOFDMNet
+from torchprecode.link._amplifier_array import AmplifierArray
 from torchprecode.link._amplifiers import Amplifier, ClippingPA, RappPA, SalehPA
 from torchprecode.link._constellation import Constellation
 from torchprecode.link._downlink import Downlink, NoisyChannel
 from torchprecode.link._fading import Kronecker, Rayleigh, Rician, draw_users, estimate_channel
+from torchprecode.link._memory_pa import MemoryPolynomialPA
 from torchprecode.link._metrics import ber, evm, mse
 from torchprecode.link._multipath import Multipath, from_sionna
 from torchprecode.link._ofdm import OFDM
 from torchprecode.link._polynomial_pa import PolynomialPA
 from torchprecode.link._power import PerAntenna, available_power, consumed_power, radiated_power
+from torchprecode.link._predistorted import Predistorted
 from torchprecode.link._psk import PSK
 from torchprecode.link._qam import QAM
 from torchprecode.link._receiver import BlindGain, expected_ber
 from torchprecode.link._spectrum import aclr_db, papr_db, spectrum
 from torchprecode.optim._step_halving import StepHalving
 from torchprecode.precoders._base import Precoder
+from torchprecode.precoders._c2po import C2PO
 from torchprecode.precoders._choose_lam import choose_lam
+from torchprecode.precoders._ci import ConstructiveInterference
 from torchprecode.precoders._end_to_end import EndToEndLinear
 from torchprecode.precoders._fit import FitReport
 from torchprecode.precoders._lrce import LRCE
@@ -38,26 +44,35 @@ from torchprecode.precoders._nlce import NLCE
 from torchprecode.precoders._nlrce import NLRCE
 from torchprecode.precoders._per_channel import PerChannel
 from torchprecode.precoders._solvers.problem import Solution
+from torchprecode.precoders._squid import SQUID
+from torchprecode.precoders._sum_rate import SumRateLinear
 from torchprecode.precoders._wideband.clip_filter import ClipFilter
 from torchprecode.precoders._wideband.linear import WidebandLinear
 from torchprecode.precoders._wideband.lrce import WidebandLRCE
 from torchprecode.precoders._wideband.nlrce import WidebandNLRCE
 from torchprecode.precoders._wiener import Wiener
+from torchprecode.precoders._z3ro import Z3RO
 from torchprecode.precoders._zero_forcing import ZeroForcing
+from torchprecode.study._pattern import Pattern, radiation_pattern
 
 __all__ = [
+    "C2PO",
     "LRCE",
     "NLCE",
     "NLRCE",
     "OFDM",
     "PSK",
     "QAM",
+    "SQUID",
+    "Z3RO",
     "Amplifier",
+    "AmplifierArray",
     "BlindGain",
     "ChannelGainWarning",
     "ClipFilter",
     "ClippingPA",
     "Constellation",
+    "ConstructiveInterference",
     "ConvergenceWarning",
     "Downlink",
     "EndToEndLinear",
@@ -65,19 +80,23 @@ __all__ = [
     "Kronecker",
     "LinearNet",
     "MatchedFilter",
+    "MemoryPolynomialPA",
     "Multipath",
     "NLRCELayer",
     "NoisyChannel",
+    "Pattern",
     "PerAntenna",
     "PerChannel",
     "PolynomialPA",
     "Precoder",
+    "Predistorted",
     "RappPA",
     "Rayleigh",
     "Rician",
     "SalehPA",
     "Solution",
     "StepHalving",
+    "SumRateLinear",
     "SweepResults",
     "UnfoldedNet",
     "UnfoldedOFDMNet",
@@ -99,10 +118,12 @@ __all__ = [
     "from_sionna",
     "load_channels",
     "load_checkpoint",
+    "load_recording",
     "mse",
     "papr_db",
     "pretrained",
     "radiated_power",
+    "radiation_pattern",
     "save_checkpoint",
     "spectrum",
     "use_kernels",

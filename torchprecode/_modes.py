@@ -80,6 +80,13 @@ def is_bare(tensor: Tensor) -> bool:
     return forward_ad.unpack_dual(tensor).tangent is None
 
 
+@contextmanager
+def outside_transforms() -> Iterator[None]:
+    """For constants that are computed once and kept, whatever mode the first caller is in."""
+    with torch._C._DisableFuncTorch(), torch.inference_mode(False), torch.no_grad():
+        yield
+
+
 def forward_depth() -> int:
     """How many of `torch.func`'s forward-mode transforms are nested here."""
     return sum(level.key().name == "Jvp" for level in torch._C._functorch.get_interpreter_stack() or ())

@@ -84,8 +84,10 @@ def rebuild(
         )
     cls, options = known[description["class"]], {**description["options"], **(overrides or {})}
     for name, value in options.items():
-        if isinstance(value, Mapping) and {"version", "class", "options"} <= value.keys():
+        if _is_description(value):
             options[name] = rebuild(value, classes)
+        elif isinstance(value, list) and all(map(_is_description, value)):
+            options[name] = [rebuild(item, classes) for item in value]
     if cls in own_classes().values() and isinstance(options.get("constellation"), str):
         options["constellation"] = constellation_named(options["constellation"])
     stand_ins = (_stand_in(description["h_shape"]), 1.0) if "h_shape" in description else ()
@@ -104,6 +106,10 @@ def rebuild(
     return module.double() if description["double"] else module
 
 
+def _is_description(value: Any) -> bool:
+    return isinstance(value, Mapping) and {"version", "class", "options"} <= value.keys()
+
+
 def _stand_in(shape: list[int]) -> Tensor:
     check_memory(f"a tensor of shape {tuple(shape)}", 32 * math.prod(shape))
     return torch.ones(shape, dtype=torch.complex64)
@@ -119,6 +125,8 @@ def _kept_arguments(module: nn.Module) -> dict[str, Any]:
 def _argument(name: str, value: Any, own: bool) -> Any:
     if own and isinstance(value, Constellation):
         return name_of(value)
+    if own and isinstance(value, nn.ModuleList):
+        return [describe(item) for item in value]
     return describe(value) if isinstance(value, nn.Module) else primitive(name, value)
 
 

@@ -31,6 +31,9 @@ _NAMES = {
     "lrce": "L-RCE",
     "nlrce": "NL-RCE",
     "nlce": "NL-CE",
+    "squid": "SQUID",
+    "c2po": "C2PO",
+    "z3ro": "Z3RO",
     "clip-filter": "Clipping and filtering",
 }
 _POWER_LABELS = {
@@ -83,6 +86,20 @@ def draw_peaks(rows: Sequence[Mapping[str, Any]], ax: Axes | None) -> Axes:
         (entries[_at_power(row)],) = ax.plot(PEAK_LEVELS_DB, share, **_style(index), markevery=(index % 4, 4))
     ax.set(xlabel="Peak-to-average power ratio (dB)", ylabel="Share of symbols above it", yscale="log")
     return _finish(ax, entries, {}, beside=True)
+
+
+def draw_pattern(angles: Sequence[float], curves: Mapping[str, Sequence[float]], ax: Axes | None) -> Axes:
+    ax, levels = (
+        _axes(ax, beside=False),
+        {name: 10 * np.log10(np.add(power, 1e-30)) for name, power in curves.items()},
+    )
+    entries = {
+        name: ax.plot(angles, level, color=_COLOURS[index], lw=1)[0]
+        for index, (name, level) in enumerate(levels.items())
+    }
+    top = max((level.max() for level in levels.values()), default=0)
+    ax.set(xlabel="Angle from broadside (degrees)", ylabel="Power (dB over noise)", ylim=(top - 70, top + 3))
+    return _finish(ax, entries, {}, beside=False)
 
 
 def _axes(ax: Axes | None, beside: bool) -> Axes:

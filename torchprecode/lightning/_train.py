@@ -20,7 +20,9 @@ from torchprecode.lightning._data import Batch
 from torchprecode.link._curves import POWER_KINDS, crossing
 from torchprecode.link._link import Link
 from torchprecode.link._names import constellation_named
+from torchprecode.link._ofdm import has_memory
 from torchprecode.link._ofdm_link import BANDS
+from torchprecode.link._predistorted import reachable
 from torchprecode.link._receiver import expected_ber, expected_gain
 from torchprecode.link._spectrum import ACLR_LIMIT_DB, leakage_ratio_db
 from torchprecode.study._labels import slug
@@ -106,7 +108,7 @@ class TrainModule(Runnable):
         self._target_ber = check_number("target_ber", target_ber, "(0, 0.5)")
         self._aclr_db = check_number("aclr_db", aclr_db, "(0, 100]")
         if baselines:
-            _check_baselines(baselines, self.pa)
+            _check_baselines(baselines, None if has_memory(self.pa) else self.pa)
         self._baselines, self._network_options = list(baselines), network_options
         if network_options is None:
             warn_of_unknown_arguments(network, "network_options")
@@ -130,7 +132,7 @@ class TrainModule(Runnable):
     def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
         """The loss of one batch."""
         batch = self._cast(batch)
-        measured = self._measure(self(batch["s"], batch["estimate"], batch["power"]), self.pa, batch)
+        measured = self._measure(self._precode(batch), self.pa, batch)
         terms = {name: (measured[name] / measured["available"]).log() for name in ("radiated", "consumed")}
         terms |= {"mse": measured["mse"].log(), "ber": -(-(measured["ber"] + 1e-30).log()).log()}
         if "aclr_db" in measured:
@@ -160,13 +162,13 @@ class TrainModule(Runnable):
             self._curves[label][batch_idx] = {name: value.item() for name, value in measured.items()}
 
         inputs = batch["s"], batch["estimate"], batch["power"]
-        record(None, self(*inputs), self.pa)
+        record(None, self._precode(batch), self.pa)
         stage = Stage(batch["link"], _constellation(batch["constellation"]), self.pa, *batch["h"].shape[-2:])
         for baseline in contenders(self._baselines, stage) if self._baselines else ():
             if batch_idx not in self._curves[baseline.label]:
                 if isinstance(baseline.scheme, nn.Module):
                     baseline.scheme.to(self.device)
-                record(baseline.label, baseline.scheme(*inputs), baseline.pa)
+                record(baseline.label, baseline.precode(*inputs).x, baseline.pa)
 
     def on_validation_epoch_end(self) -> None:
         """Log the error rate and the gaps."""
@@ -223,6 +225,9 @@ class TrainModule(Runnable):
             warnings.warn(
                 f"release 0.1.0 did not save pa; going on with {self.pa}, unless you give pa=", stacklevel=2
             )
+
+    def _precode(self, batch: Batch) -> Tensor:
+        return self(batch["s"], batch["estimate"], reachable(self.pa, batch["power"], batch["h"].shape[-1]))
 
     def _cast(self, batch: Batch) -> Batch:
         """Bring the batch to the network's precision, which Lightning does not do for complex tensors."""

@@ -21,7 +21,7 @@ from torchprecode.lightning._trainer import ProgressBar, check_ranks_agree, quie
 from torchprecode.study._fingerprint import fingerprint, legacy_digests
 from torchprecode.study._options import parse_spec
 from torchprecode.study._settings import TrainSettings
-from torchprecode.study._spec import build, import_class
+from torchprecode.study._spec import amplifier_of, build, import_class
 
 
 def train(
@@ -36,10 +36,8 @@ def train(
     }
     data = ChannelData(*settings.scenarios, **sizes)
     network, options = _network_named(settings.network, settings.seed)
-    goals = {
-        name: getattr(settings, name) for name in ("pa", "loss", "lr", "baselines", "target_ber", "aclr_db")
-    }
-    module = TrainModule(network, network_options=options, **goals)
+    goals = {name: getattr(settings, name) for name in ("loss", "lr", "baselines", "target_ber", "aclr_db")}
+    module = TrainModule(network, network_options=options, pa=amplifier_of(settings), **goals)
 
     config = settings.as_dict() | {"baselines": list(settings.baselines)}
     channels = [source.origin for source in data.sources]

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from torchprecode._checks import Array, as_complex, broadcast_batches, check_last_axis, check_number
 from torchprecode._real import RealModule, complex_normal, product
 from torchprecode._registry import register
-from torchprecode.link._ofdm import OFDM, as_ofdm, as_wideband_channel
+from torchprecode.link._ofdm import OFDM, as_ofdm, as_wideband_channel, check_memoryless
 from torchprecode.link._power import Power, antenna_limits
 
 
@@ -61,6 +61,8 @@ class Downlink(RealModule):
         self.ofdm = None if ofdm is None else as_ofdm(ofdm)
         if pa is not None and not isinstance(pa, nn.Module):
             raise TypeError(f"pa: expected a module such as ClippingPA() or None, got {pa!r}")
+        if ofdm is None:
+            check_memoryless(pa)
         self.pa = pa
         self.channel = NoisyChannel(noise_var)
         self._noise_var = self.channel.noise_var

@@ -1,12 +1,13 @@
 """The seam between a study and the way that its signals travel."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from torch import Tensor, nn
 
 from torchprecode._real import abs2
+from torchprecode.link._ofdm import check_memoryless
 from torchprecode.link._power import consumed_power, radiated_power
 
 
@@ -40,6 +41,10 @@ class Link:
         """Arguments for the precoders that take them."""
         return {}
 
+    def check(self, pa: nn.Module | None) -> None:
+        """Refuse an amplifier that cannot run on this link."""
+        check_memoryless(pa)
+
     def channel_shape(self, num_users: int, num_antennas: int) -> tuple[int, ...]:
         return num_users, num_antennas
 
@@ -53,6 +58,7 @@ class Link:
 
     def carry(self, x: Tensor, h: Tensor, power: Tensor, pa: nn.Module | None) -> Carried:
         """Send `x` through the amplifiers and the channel. It is differentiable."""
+        self.check(pa)
         sent, measured = amplify(x, power, pa)
         return Carried(sent.to(h.dtype) @ h.mT, measured)
 
@@ -61,7 +67,7 @@ class Link:
         return {}
 
 
-def amplify(x: Tensor, power: Tensor, pa: nn.Module | None) -> tuple[Tensor, dict[str, Tensor]]:
+def amplify(x: Tensor, power: Tensor, pa: Callable[..., Tensor] | None) -> tuple[Tensor, dict[str, Tensor]]:
     """The amplifiers' output for samples `(B, samples, N)`, and what every link measures of it."""
     # The margin leaves out what a precoder has put exactly on the limit.
     above = abs2(x.detach()) > (1 + 1e-4) * power[:, None, None] / x.shape[-1]

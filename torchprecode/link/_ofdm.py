@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Self
+from typing import Any, Self
 
 import torch
 from torch import Tensor, nn
@@ -128,7 +128,7 @@ class OFDM(RealModule):
         """
         x = as_samples(x, self, exactly=True)
         antenna_limits(power, x.flatten(-3, -2), "x")
-        return through(pa, interpolate(x, amplifier_size(self, pa)), power)
+        return through(at_its_rate(pa, self), interpolate(x, amplifier_size(self, pa)), power)
 
     def forward(self, x: Array) -> Tensor:
         """Join symbols `(..., L, T, N)` into a stream `(..., L · (T + prefix) + ramp, N)`.
@@ -237,9 +237,37 @@ def as_samples(x: Array, ofdm: OFDM, exactly: bool = False) -> Tensor:
     return x
 
 
+def has_memory(pa: nn.Module | None) -> bool:
+    return pa is not None and any(hasattr(part, "samples_per_symbol") for part in pa.modules())
+
+
+def check_memoryless(pa: nn.Module | None) -> None:
+    if has_memory(pa):
+        raise ValueError("pa: expected one without memory on a flat link, which has no time; set a waveform")
+
+
 def amplifier_size(ofdm: OFDM, pa: nn.Module | None) -> int:
-    """The samples of a symbol inside the amplifier."""
-    return ofdm.fft_size * math.ceil(_AMPLIFIER_OVERSAMPLING / ofdm.oversampling - 1e-9)
+    """The samples of a symbol inside the amplifier: a multiple of those at its own rate."""
+    own = _own_size(ofdm, pa)
+    return own * -(-_AMPLIFIER_OVERSAMPLING * ofdm.num_subcarriers // own)
+
+
+def at_its_rate(pa: nn.Module | None, ofdm: OFDM) -> Callable[..., Tensor] | None:
+    """An amplifier with memory gets the finer grid as several interleaved ones, each at its own rate."""
+    if not has_memory(pa):
+        return pa
+    own = _own_size(ofdm, pa)
+    return lambda x, power: (
+        through(pa, x.unflatten(-2, (own, -1)).transpose(-3, -2), power).transpose(-3, -2).flatten(-3, -2)
+    )
+
+
+def _own_size(ofdm: OFDM, pa: nn.Module | None) -> int:
+    parts: Any = () if pa is None else pa.modules()
+    sizes = {part.samples_per_symbol(ofdm) for part in parts if hasattr(part, "samples_per_symbol")}
+    if len(sizes) > 1:
+        raise ValueError(f"pa: expected parts of one sample rate, got {sorted(sizes)} samples a symbol")
+    return sizes.pop() if sizes else ofdm.fft_size
 
 
 def through(pa: Callable[..., Tensor] | None, x: Tensor, power: Power) -> Tensor:
@@ -271,3 +299,8 @@ def used_bins(bins: Tensor, ofdm: OFDM) -> Tensor:
 
 def interpolate(x: Tensor, size: int) -> Tensor:
     return x if size == x.shape[-2] else from_bins(to_bins(x), size)
+
+
+def symbols_at_a_time(size: int, num_antennas: int) -> int:
+    """How many symbols of `size` samples stay in the cache on their way through the amplifiers."""
+    return max(1, 2**17 // (size * num_antennas))

@@ -9,7 +9,15 @@ from torch import Tensor, nn
 
 from torchprecode._real import abs2
 from torchprecode.link._link import Carried, Link, amplify
-from torchprecode.link._ofdm import OFDM, amplifier_size, interpolate, to_bins, used_bins
+from torchprecode.link._ofdm import (
+    OFDM,
+    amplifier_size,
+    at_its_rate,
+    interpolate,
+    symbols_at_a_time,
+    to_bins,
+    used_bins,
+)
 from torchprecode.link._spectrum import band_powers, peak_ratio_db, power_by_bin
 
 BANDS = ("below", "within", "above")
@@ -18,7 +26,6 @@ SPECTRUM_EDGES = [index / 16 for index in range(-40, 41)]  # from the band's cen
 PEAK_LEVELS_DB = [index / 4 for index in range(57)]
 _CELLS = tuple(f"cell {index}" for index in range(len(SPECTRUM_EDGES) - 1))
 _PEAKS = tuple(f"peaks above {level}" for level in PEAK_LEVELS_DB)
-_CHUNK = 2**17  # samples at the amplifiers' rate at a time, so that they stay in the cache
 
 
 class OFDMLink(Link):
@@ -33,6 +40,9 @@ class OFDMLink(Link):
     def context(self) -> dict[str, Any]:
         return {"ofdm": self.ofdm}
 
+    def check(self, pa: nn.Module | None) -> None:
+        amplifier_size(self.ofdm, pa)
+
     def channel_shape(self, num_users: int, num_antennas: int) -> tuple[int, ...]:
         return self.ofdm.num_subcarriers, num_users, num_antennas
 
@@ -44,7 +54,7 @@ class OFDMLink(Link):
 
     def carry(self, x: Tensor, h: Tensor, power: Tensor, pa: nn.Module | None) -> Carried:
         size, symbols = amplifier_size(self.ofdm, pa), x.flatten(0, 1)
-        step = max(1, _CHUNK // (size * x.shape[-1]))
+        step = symbols_at_a_time(size, x.shape[-1])
         pieces = zip(symbols.split(step), power.repeat_interleave(x.shape[1]).split(step), strict=True)
         parts = [self._send(interpolate(piece, size), level, pa) for piece, level in pieces]
         each = {
@@ -72,7 +82,7 @@ class OFDMLink(Link):
 
     def _send(self, x: Tensor, power: Tensor, pa: nn.Module | None) -> dict[str, Tensor]:
         """What becomes of each of some symbols, `(symbols, samples, N)`."""
-        sent, measured = amplify(x, power, pa)
+        sent, measured = amplify(x, power, at_its_rate(pa, self.ofdm))
         bins = to_bins(sent)
         return measured | {
             "subcarriers": used_bins(bins, self.ofdm),

@@ -5,12 +5,25 @@ from abc import abstractmethod
 import torch
 from torch import Tensor
 
+from torchprecode._checks import Array, check_no_grad
 from torchprecode._real import abs2, product
+from torchprecode.link._power import Power
 from torchprecode.precoders._base import Precoder
+from torchprecode.precoders._phases import NO_GRADIENT, check_phases, nearest_phase
 
 
 class ClosedForm(Precoder):
-    """x = Ps, with P scaled to the available power on average. Gradients reach `s`, `h` and `power`."""
+    """x = Ps, with P scaled to the available power on average. Gradients reach `s`, `h` and `power`.
+
+    With `num_phases` it is a quantised linear precoder, as Jacobsson, Durisi, Coldrey, Goldstein and Studer
+    analyse in *Quantized Precoding for Massive MU-MIMO*.
+    """
+
+    def __init__(
+        self, h: Array, power: Power, *, noise_var: float = 1.0, num_phases: int | None = None
+    ) -> None:
+        super().__init__(h, power, noise_var=noise_var)
+        self.num_phases = check_phases(num_phases)
 
     @property
     def P(self) -> Tensor:
@@ -23,7 +36,11 @@ class ClosedForm(Precoder):
         return best_gain(self.h @ self.P, self.noise_var)
 
     def precode(self, s: Tensor) -> Tensor:
-        return product(s, self.P.mT)
+        x = product(s, self.P.mT)
+        if self.num_phases is None:
+            return x
+        check_no_grad(NO_GRADIENT, s=s, h=self.h, power=self.limits)
+        return nearest_phase(x, self.num_phases) * self.limits.sqrt().unsqueeze(-2)
 
     @abstractmethod
     def _direction(self) -> Tensor:

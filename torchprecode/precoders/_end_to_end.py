@@ -10,6 +10,7 @@ from torchprecode._real import abs2, product
 from torchprecode._registry import register
 from torchprecode.link._amplifiers import CLIPPER
 from torchprecode.link._constellation import Constellation
+from torchprecode.link._ofdm import check_memoryless
 from torchprecode.link._power import Power, as_power
 from torchprecode.optim._base import unfinished
 from torchprecode.optim._step_halving import StepHalving
@@ -61,16 +62,24 @@ class EndToEndLinear(FittedLinear):
         super().__init__(h, power, noise_var, constellation, num_samples, generator, tol)
         if not isinstance(pa, nn.Module):
             raise TypeError(f"pa: expected an amplifier, as nothing else bounds the power of P, got {pa!r}")
+        check_memoryless(pa)
         with torch.inference_mode(False):  # the fit differentiates through the copy's state
             self.pa = copy.deepcopy(pa).requires_grad_(False)
 
     def _cost(self, s: Tensor) -> Tensor:
-        return self._mse(self._received(s, self.P, self.h, self.limits), s, self.f)
+        return self._objective(self._received(s, self.P, self.h, self.limits), s, self.f)
 
     def _received(self, s: Tensor, matrix: Tensor, h: Tensor, limits: Tensor) -> Tensor:
         return product(self.pa(product(s, matrix.mT), as_power(limits)), h.mT)
 
-    def _mse(self, y: Tensor, s: Tensor, f: Tensor) -> Tensor:
+    def _best_gain(self, y: Tensor, s: Tensor) -> Tensor:
+        received = abs2(y).sum(-1).mean(-1) + s.shape[-1] * self.noise_var
+        return (s.conj() * y).real.sum(-1).mean(-1).abs() / received
+
+    def _first_step(self) -> Tensor:
+        return _BOLDNESS / (self.f.detach() * torch.linalg.matrix_norm(self.h, 2)).square()
+
+    def _objective(self, y: Tensor, s: Tensor, f: Tensor) -> Tensor:
         error = abs2(f[..., None, None] * y - s).sum(-1).mean(-1)
         return error + f.square() * (s.shape[-1] * self.noise_var)
 
@@ -87,14 +96,12 @@ class EndToEndLinear(FittedLinear):
                 with torch.inference_mode(False), torch.enable_grad():
                     trial, live_h, live_limits = (t[live].clone() for t in (matrix, h, limits))
                     y = self._received(s, trial.requires_grad_(), live_h, live_limits)
-                    received = abs2(y.detach()).sum(-1).mean(-1) + s.shape[-1] * self.noise_var
-                    best = (s.conj() * y.detach()).real.sum(-1).mean(-1).abs() / received
-                    mse = self._mse(y, s, best)
-                    (slope,) = torch.autograd.grad(mse.sum(), trial)
-                f[live], cost[live], gradient[live] = best, mse.detach(), slope
+                    best = self._best_gain(y.detach(), s)
+                    value = self._objective(y, s, best)
+                    (slope,) = torch.autograd.grad(value.sum(), trial)
+                f[live], cost[live], gradient[live] = best, value.detach(), slope
             self.weight.grad = torch.view_as_real(gradient).view_as(self.weight)
             return cost.view_as(self.f)
 
-        mu = _BOLDNESS / (self.f.detach() * torch.linalg.matrix_norm(self.h, 2)).square()
-        optimizer = StepHalving([self.weight, self.f], lr=mu / 2, tol=self.tol)
+        optimizer = StepHalving([self.weight, self.f], lr=self._first_step() / 2, tol=self.tol)
         return Fit(self.f, optimizer, closure, step_unit=2)

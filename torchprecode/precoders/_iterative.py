@@ -70,10 +70,10 @@ class IterativePrecoder(Precoder, Fittable):
         """
         return run_fit(self, max_iterations)
 
-    def _samples(self, draw: int = 0) -> Tensor:
+    def _samples(self, draw: int = 0, fewest: int = 1) -> Tensor:
         """The sample symbols, in the link's shape. The same `draw` gives the same symbols."""
         vectors = self.h.shape[-self._channel_axes : -2]
-        shape = (-(-self.num_samples // vectors.numel()), *vectors, self.h.shape[-2])
+        shape = (max(fewest, -(-self.num_samples // vectors.numel())), *vectors, self.h.shape[-2])
         return sample_block(self._constellation, shape, int(self._seed) + 7919 * (draw + 1)).to(self.h)
 
     def _wiener_filter(self) -> tuple[Tensor, Tensor]:

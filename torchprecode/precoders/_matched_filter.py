@@ -14,6 +14,7 @@ class MatchedFilter(ClosedForm):
         h: The channels, complex `(..., M, N)`.
         power: The available power, linear.
         noise_var: The noise power at each user, linear. Only `f` depends on it.
+        num_phases: Send the peak amplitude at the nearest of so many phases; 4 stands for 1-bit converters.
 
     Example:
         >>> tp.MatchedFilter(torch.tensor([[3.0, 4.0]]), power=25.0).P.real

@@ -10,9 +10,16 @@ from torchprecode._checks import Array
 from torchprecode._registry import register
 from torchprecode.link._constellation import Constellation
 from torchprecode.link._power import Power
+from torchprecode.optim._scalar import FixedPoint
+from torchprecode.precoders._fit import Fit
+from torchprecode.precoders._gain_search import step_to_best
+from torchprecode.precoders._phases import check_phases
 from torchprecode.precoders._solvers.halving import solve_by_halving
+from torchprecode.precoders._solvers.polygon import solve_on_polygon
 from torchprecode.precoders._solvers.problem import Problem, Solution
 from torchprecode.precoders._symbol_level import SymbolLevel
+
+_ROUNDS = 15
 
 
 @register("scheme", "nlce")
@@ -22,15 +29,21 @@ class NLCE(SymbolLevel):
     The problem is not convex. This is Algorithm 3 with a projection onto the circles, from the phases of the
     Wiener filter, so it finds a local optimum. `fit()` is Algorithm 2.
 
+    With `num_phases`, each antenna has only so many points on its circle. The solver then relaxes to their
+    polygon, presses towards its corners with a growing penalty, and rounds. For symbols of `constellation`, a
+    search antenna by antenna then lowers their chance of error.
+
     Args:
         h: The channels, complex `(..., M, N)`.
         power: The available power, linear. All of it is radiated.
         f: The receive gain, a number or `(...)`, if it is known. Otherwise call `fit()` before solving.
+        num_phases: From 2 to 256, at odd multiples of π / num_phases; 4 stands for 1-bit converters. Its
+            solver has a fixed schedule, and takes no `mu`, `tol` or `max_iterations`.
         noise_var: The noise power at each user, linear.
         mu: The first μ. By default it follows from each channel's norm.
         tol: The paper's ε: the relative length of the step at which a vector stops.
         max_iterations: The limit for each vector.
-        constellation: That of the samples for `fit()`; 16QAM by default.
+        constellation: That of the symbols, and so of the samples for `fit()`; 16QAM by default.
         num_samples: The paper's N_s, drawn afresh each round.
         generator: The source of the samples. Without one they are the same every time.
 
@@ -47,6 +60,7 @@ class NLCE(SymbolLevel):
         power: Power,
         *,
         f: float | Array | None = None,
+        num_phases: int | None = None,
         noise_var: float = 1.0,
         mu: float | None = None,
         tol: float = 3e-4,
@@ -58,8 +72,13 @@ class NLCE(SymbolLevel):
         super().__init__(
             h, power, f, noise_var, mu, tol, max_iterations, constellation, num_samples, generator
         )
+        self.num_phases = check_phases(num_phases)
+        if num_phases is not None and (mu, tol, max_iterations) != (None, 3e-4, 10_000):
+            raise ValueError("mu, tol, max_iterations: expected none, as num_phases has a fixed schedule")
 
     def _solver(self) -> Callable[[Problem], Solution]:
+        if self.num_phases is not None:
+            return partial(solve_on_polygon, num_phases=self.num_phases, constellation=self._constellation)
         return partial(
             solve_by_halving,
             mu=self.mu,
@@ -68,5 +87,15 @@ class NLCE(SymbolLevel):
             constant_envelope=True,
         )
 
+    def _start_fit(self) -> Fit:
+        if self.num_phases is None:
+            return super()._start_fit()
+        solver = partial(solve_on_polygon, num_phases=self.num_phases, constellation=None)
+        return self._fit_f(FixedPoint(self.f, _ROUNDS), solver, fresh_samples=True, signal=step_to_best)
+
     def _batch_options(self) -> dict[str, Any]:
+        if self.num_phases is not None:
+            raise ValueError(
+                "num_phases: expected none for batch(), as no gradient leads from phase to phase"
+            )
         return {"constant_envelope": True, "stop_on_gap": False}

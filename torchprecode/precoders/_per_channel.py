@@ -12,11 +12,11 @@ from torch import Tensor
 from torchprecode._checks import Array, check_choice
 from torchprecode._registry import own_classes
 from torchprecode._warnings import ConvergenceWarning, OutOfReachWarning, needless_options_allowed
-from torchprecode.link._power import Power
+from torchprecode.link._power import PerAntenna, Power
 from torchprecode.precoders._base import Precoder, Solver
 from torchprecode.precoders._fit import FitReport
 
-Scheme: TypeAlias = Callable[[Tensor, Tensor, Tensor], Tensor]
+Scheme: TypeAlias = Callable[[Tensor, Tensor, Any], Tensor]
 
 
 class PerChannel:
@@ -76,10 +76,11 @@ class Outcome:
     report: FitReport | None = None
 
 
-def run_scheme(scheme: Scheme, s: Tensor, h: Tensor, power: Tensor) -> Outcome:
+def run_scheme(scheme: Scheme, s: Tensor, h: Tensor, power: Tensor | PerAntenna) -> Outcome:
     """Run a scheme on inputs with one batch axis, which it cannot change. The caller reports shortfalls."""
     if not isinstance(scheme, PerChannel):
-        x = scheme(s.clone(), h.clone(), power.clone())
+        own = PerAntenna(power.limits.clone()) if isinstance(power, PerAntenna) else power.clone()
+        x = scheme(s.clone(), h.clone(), own)
         return Outcome(x, torch.ones(len(s), dtype=torch.bool, device=s.device))
     with warnings.catch_warnings(), needless_options_allowed():  # `with_defaults` has warned once
         warnings.simplefilter("ignore", ConvergenceWarning)
@@ -93,6 +94,10 @@ def run_scheme(scheme: Scheme, s: Tensor, h: Tensor, power: Tensor) -> Outcome:
 
 def is_scheme(thing: object) -> bool:
     return callable(thing) and not isinstance(thing, type | Precoder)
+
+
+def knows_the_amplifier(scheme: Scheme) -> bool:
+    return isinstance(scheme, PerChannel) and "pa" in scheme.options
 
 
 def class_of(scheme: Scheme) -> type:

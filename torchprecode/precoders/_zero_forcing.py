@@ -18,6 +18,7 @@ class ZeroForcing(ClosedForm):
         h: The channels, complex `(..., M, N)`.
         power: The available power, linear.
         noise_var: The noise power at each user, linear. Only `f` depends on it.
+        num_phases: Send the peak amplitude at the nearest of so many phases; 4 stands for 1-bit converters.
 
     Example:
         >>> h = tp.Rayleigh(2, 8)()

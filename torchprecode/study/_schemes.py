@@ -15,12 +15,14 @@ from torchprecode._warnings import ChannelGainWarning
 from torchprecode.link._constellation import Constellation
 from torchprecode.link._link import Link
 from torchprecode.link._names import constellation_named
+from torchprecode.link._predistorted import reachable
 from torchprecode.precoders._per_channel import (
     Outcome,
     Scheme,
     as_scheme,
     class_of,
     is_scheme,
+    knows_the_amplifier,
     run_scheme,
     with_defaults,
 )
@@ -52,9 +54,10 @@ class Contender:
 
     def precode(self, s: Tensor, h: Tensor, power: Tensor) -> Outcome:
         """Run the scheme on inputs with one batch axis, and check what it gives."""
+        usable: Any = power if knows_the_amplifier(self.scheme) else reachable(self.pa, power, h.shape[-1])
         with warnings.catch_warnings():  # the study gives it once, and not for every batch
             warnings.simplefilter("ignore", ChannelGainWarning)
-            outcome = run_scheme(self.scheme, s, h, power)
+            outcome = run_scheme(self.scheme, s, h, usable)
         check_signal(f"scheme {self.label}", outcome.x, s, h, self.link)
         return replace(outcome, x=outcome.x.to(s.dtype))
 
@@ -78,6 +81,7 @@ def contenders(schemes: Schemes, stage: Stage) -> list[Contender]:
         raise TypeError(
             f"schemes: expected a list of names, or a dict from labels to schemes, got {schemes!r}"
         )
+    stage.link.check(stage.pa)
     labels = [label for label, _ in labelled]
     if not labels or len(set(labels)) < len(labels) or not all(_is_text(label) and label for label in labels):
         raise ValueError(f"schemes: expected one or more, with distinct labels of text, got {labels}")
@@ -98,7 +102,13 @@ def _contender(label: str, scheme: str | Scheme, stage: Stage) -> Contender:
     if is_own(scheme):
         _try_network(label, scheme, stage)
     h = torch.ones(stage.link.channel_shape(stage.num_users, stage.num_antennas), dtype=torch.complex64)
-    scheme = with_defaults(scheme, h, constellation=stage.constellation, pa=stage.pa, **stage.link.context())
+    scheme = with_defaults(
+        scheme,
+        h,
+        constellation=stage.constellation,
+        pa=stage.pa if amplified else None,
+        **stage.link.context(),
+    )
     return Contender(label, scheme, stage.pa if amplified else None, stage.link)
 
 

@@ -108,6 +108,10 @@ class SweepSettings(Scenario):
     pa: str | nn.Module | None = _setting(
         "clipping", str, "$pa, none or a checkpoint's path, with options: rapp:smoothness=3"
     )
+    predistort: bool = _setting(False, bool, "put the amplifier's inverse before it")
+    predistort_for: str | nn.Module | None = _setting(
+        None, str, "put this other amplifier's inverse before it"
+    )
     channels: int | None = _setting(None, int, "how many to run at most: 16 by default, or all of a file")
     num_vectors: int = _setting(1000, int, "symbol vectors a channel, which is the blind receiver's block")
     noise_draws: int = _setting(1, int, "how often each block is received, with new noise")
@@ -155,6 +159,10 @@ class TrainSettings(Settings):
         "the data, each as '{num_users: 4, num_antennas: 32, power_db: [5, 15]}'",
     )
     pa: str = _setting("clipping", str, "$pa, none or a checkpoint's path")
+    predistort: bool = _setting(False, bool, "put the amplifier's inverse before it")
+    predistort_for: str | nn.Module | None = _setting(
+        None, str, "put this other amplifier's inverse before it"
+    )
     loss: Mapping[str, float] | None = _setting(
         None,
         dict[str, float],

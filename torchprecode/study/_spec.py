@@ -15,6 +15,7 @@ from torchprecode.io._checkpoint import load_checkpoint
 from torchprecode.link._link import Link
 from torchprecode.link._ofdm import OFDM
 from torchprecode.link._ofdm_link import OFDMLink
+from torchprecode.link._predistorted import Predistorted
 from torchprecode.study._options import parse_spec, with_integers
 
 T = TypeVar("T")
@@ -69,7 +70,22 @@ def amplifier_named(pa: str | nn.Module | None) -> nn.Module | None:
     if is_checkpoint(name):
         return check_role(checkpoint_named(name, options), name, "an amplifier", "x", "power")
     check_choice("pa", name, [*named("pa"), "none", "FILE.pt"])
+    if isinstance(listed := options.get("amplifiers"), list | str):
+        options["amplifiers"] = [
+            amplifier_named(each) for each in ([listed] if isinstance(listed, str) else listed)
+        ]
     return build(name, (lambda: None) if name == "none" else named("pa")[name].build, options)
+
+
+def amplifier_of(settings: Any) -> nn.Module | None:
+    """The amplifier of a sweep or a training, behind its predistorter if it has one."""
+    pa, model = amplifier_named(settings.pa), amplifier_named(settings.predistort_for)
+    check_choice("predistort", settings.predistort, (False, True))
+    if not settings.predistort and settings.predistort_for is None:
+        return pa
+    if pa is None or (model is None and settings.predistort_for is not None):
+        raise ValueError("predistort: expected an amplifier to invert, got none")
+    return Predistorted(pa, model=model)
 
 
 def check_role(module: nn.Module, name: str, role: str, *arguments: str) -> nn.Module:

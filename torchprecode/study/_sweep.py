@@ -19,7 +19,7 @@ from torchprecode.study._schemes import contenders
 from torchprecode.study._settings import SweepSettings
 from torchprecode.study._simulation import bytes_per_channel
 from torchprecode.study._source import ChannelSource, generator_for
-from torchprecode.study._spec import amplifier_named
+from torchprecode.study._spec import amplifier_of
 from torchprecode.study._tally import Tally
 
 _DEFAULT_CHANNELS = 16
@@ -32,7 +32,7 @@ class Sweep:
 
     def __init__(self, settings: SweepSettings) -> None:
         self.settings, self.source = settings, ChannelSource(settings)
-        source, self.pa = self.source, amplifier_named(settings.pa)
+        source, self.pa = self.source, amplifier_of(settings)
 
         default = _DEFAULT_CHANNELS
         if isinstance(source.origin, Tensor) and source.size:

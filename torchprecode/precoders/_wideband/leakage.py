@@ -10,8 +10,18 @@ from torch import Tensor, nn
 
 from torchprecode._checks import check_number
 from torchprecode._warnings import OutOfReachWarning
-from torchprecode.link._ofdm import OFDM, amplifier_size, interpolate, through, to_bins, used_bins
+from torchprecode.link._ofdm import (
+    OFDM,
+    amplifier_size,
+    at_its_rate,
+    interpolate,
+    symbols_at_a_time,
+    through,
+    to_bins,
+    used_bins,
+)
 from torchprecode.link._power import as_power
+from torchprecode.link._predistorted import reachable_share
 from torchprecode.link._spectrum import band_powers, leakage_ratio_db, power_by_bin
 
 # The highest ACLR that any price buys behind a clipper, by oversampling. It hardly depends on size or power.
@@ -44,12 +54,13 @@ def frozen_amplifier(pa: nn.Module | None) -> nn.Module | None:
 def behind_amplifiers(x: Tensor, limits: Tensor, ofdm: OFDM, pa: nn.Module | None) -> tuple[Tensor, Tensor]:
     """The spectra `(B, L, bins)` and the subcarriers `(B, L, K, N)` that are sent for `x`, `(B, L, T, N)`."""
     size, spectra, subcarriers = amplifier_size(ofdm, pa), [], []
+    limits, amplifier = limits / reachable_share(pa, x.shape[-1]).to(limits), at_its_rate(pa, ofdm)
     for symbols, limit in zip(x, limits, strict=True):
-        for symbol in symbols.split(1):  # one at a time stays in the cache
-            bins = to_bins(through(pa, interpolate(symbol, size), as_power(limit)))
-            spectra.append(power_by_bin(bins))
+        for piece in symbols.split(symbols_at_a_time(size, x.shape[-1])):
+            bins = to_bins(through(amplifier, interpolate(piece, size), as_power(limit)))
+            spectra.append(power_by_bin(bins.unsqueeze(1)))
             subcarriers.append(used_bins(bins, ofdm))
-    return torch.stack(spectra).unflatten(0, x.shape[:2]), torch.cat(subcarriers).unflatten(0, x.shape[:2])
+    return torch.cat(spectra).unflatten(0, x.shape[:2]), torch.cat(subcarriers).unflatten(0, x.shape[:2])
 
 
 def excess_db(by_bin: Tensor, ofdm: OFDM, aclr_db: float) -> Tensor:

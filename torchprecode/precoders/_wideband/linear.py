@@ -15,6 +15,7 @@ from torchprecode.link._constellation import Constellation, sample_block
 from torchprecode.link._names import keep_constellation
 from torchprecode.link._ofdm import OFDM, as_wideband_channel
 from torchprecode.link._power import Power
+from torchprecode.link._predistorted import reachable
 from torchprecode.optim._scalar import Secant
 from torchprecode.precoders._base import Precoder
 from torchprecode.precoders._fit import Fit, FitReport
@@ -82,7 +83,8 @@ class WidebandLinear(Precoder):
         noise_var: float = 1.0,
         constellation: Constellation | None = None,
     ) -> None:
-        super().__init__(as_wideband_channel(h, ofdm), power, noise_var=noise_var)
+        h = as_wideband_channel(h, ofdm)
+        super().__init__(h, reachable(pa, power, h.shape[-1]), noise_var=noise_var)
         check_choice("filter", filter, _FILTERS)
         if backoff_db is not None and aclr_db is not None:
             raise ValueError("backoff_db, aclr_db: expected one, as the limit sets the back-off, got both")

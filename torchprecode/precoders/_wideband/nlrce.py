@@ -13,6 +13,7 @@ from torchprecode.link._constellation import Constellation
 from torchprecode.link._gain import warn_on_extreme_gain
 from torchprecode.link._ofdm import OFDM, as_wideband_channel
 from torchprecode.link._power import Power
+from torchprecode.link._predistorted import reachable
 from torchprecode.optim._adopted import OptimizerFactory
 from torchprecode.optim._base import scattered, unfinished
 from torchprecode.optim._in_turn import InTurn
@@ -33,6 +34,7 @@ from torchprecode.precoders._wideband.leakage import (
 from torchprecode.precoders._wideband.problem import WidebandProblem
 
 _TYPICAL_GAIN = 1.3  # f over the Wiener filter's
+_SYMBOLS_FOR_A_LIMIT = 4  # fewer do not show how the leakage scatters
 _DEFAULT_PRICE, _PRICES = 500.0, (0.1, 3e4)
 
 
@@ -63,7 +65,8 @@ class WidebandNLRCE(IterativePrecoder, Solver):
         tol: The certified gap, as a share of Φ, at which a symbol stops.
         max_iterations: The limit for each symbol.
         constellation: That of the samples for `fit()`; 16QAM by default.
-        num_samples: The symbol vectors for `fit()`, rounded up to whole OFDM symbols.
+        num_samples: The symbol vectors for `fit()`, rounded up to whole OFDM symbols, and to four of
+            them for `aclr_db`.
         generator: The source of the samples. Without one they are the same every time.
 
     Attributes:
@@ -99,8 +102,9 @@ class WidebandNLRCE(IterativePrecoder, Solver):
         num_samples: int = 512,
         generator: torch.Generator | None = None,
     ) -> None:
+        h = as_wideband_channel(h, ofdm)
         super().__init__(
-            as_wideband_channel(h, ofdm), power, noise_var, constellation, num_samples, generator
+            h, reachable(pa, power, h.shape[-1]), noise_var, constellation, num_samples, generator
         )
         self.ofdm, self.aclr_db, self.pa = ofdm, check_target(aclr_db), frozen_amplifier(pa)
         self.radiated_price = check_number("radiated_price", radiated_price, "[0, inf)")
@@ -165,11 +169,13 @@ class WidebandNLRCE(IterativePrecoder, Solver):
         @torch.no_grad()
         def closure() -> Tensor:
             live = unfinished(optimizer.current, self.f)
-            problem = self._problem(self._samples()).flatten()[0].select(live)
+            for_price = self.aclr_db is not None and optimizer.is_at_last
+            s = self._samples(fewest=_SYMBOLS_FOR_A_LIMIT if for_price else 1)
+            problem = self._problem(s).flatten()[0].select(live)
             solution = problem.solve(self.tol, self.max_iterations)
             sound.view(-1)[live] = solution.converged.all(-1)
             cost = steer(self.f, live, problem.moments(solution.x), signal)
-            if self.aclr_db is not None and optimizer.is_at_last:
+            if self.aclr_db is not None and for_price:
                 by_bin, _ = behind_amplifiers(solution.x, problem.limits, self.ofdm, self.pa)
                 excess = excess_db(by_bin, self.ofdm, self.aclr_db)
                 free = torch.where(

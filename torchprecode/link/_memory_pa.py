@@ -1,0 +1,238 @@
+"""An amplifier with memory, fitted to recordings."""
+
+import math
+import warnings
+from typing import Self
+
+import torch
+from torch import Tensor
+
+from torchprecode._checks import Array, as_complex, check_count, check_number
+from torchprecode._modes import full_precision, values_of
+from torchprecode._real import RealModule, abs2, scale
+from torchprecode._registry import register
+from torchprecode.link._alignment import as_recording, find_delay, overlap
+from torchprecode.link._memory_terms import (
+    delay_response,
+    filtered_sum,
+    fit_taps,
+    frequencies_of,
+    num_terms,
+    response,
+    terms_of,
+)
+from torchprecode.link._ofdm import OFDM, spacing_of
+from torchprecode.link._power import Power, antenna_limits
+
+_MAX_COEFFICIENTS, _SAMPLES_EACH = 2048, 10
+_SLACK = 1.05  # of the amplitude, before a drive counts as outside the fitted range
+_WORST_FIT_DB = -10.0
+
+
+@register()
+class MemoryPolynomialPA(RealModule):
+    """A memory polynomial, y[n] = Σ c(k, q) x[n − q] |x[n − q]|ᵏ, fitted to an amplifier's recordings.
+
+    The cross terms are those of Morgan, Ma, Kim, Zierdt and Pastalan, *A Generalized Memory Polynomial Model
+    for Digital Predistortion of RF Power Amplifiers*.
+
+    `predict` works in the recordings' units and timing, with silence before the samples. Calling the module
+    works in those of the link: the largest output becomes a, and the best linear response is divided out,
+    since channel estimation takes it for a part of the channel. It takes its samples as one period, as an
+    OFDM symbol's are. It is a clipper until it is fitted.
+
+    Args:
+        order: The highest power of the amplitude, so k < order.
+        memory: The number of taps q. The fit lets some of them come before the strongest.
+        cross_terms: Adds x[n − q] |x[n − q ± l]|ᵏ for l up to this. There may be 2,048 coefficients in all.
+        ridge: The fit's regularisation, as a share of each term's power. Oversampled recordings say little
+            about the frequencies outside their band, and without it other signals would ring there.
+        sample_rate: That of the recordings, in Hz. The wideband link needs it.
+
+    Attributes:
+        coefficients: `(terms, memory, 2)`, for an input in units of `max_input`.
+        max_input: The largest amplitude of the fit.
+        delay: That of the first tap in the recordings, in samples.
+
+    Example:
+        >>> x = tp.OFDM(512).modulate(tp.QAM(16).sample((1, 512, 1)))[0]
+        >>> y = 3j * tp.RappPA()(x + 0.2 * x.roll(1, 0), power=4.0).roll(25, 0)
+        >>> pa = tp.MemoryPolynomialPA(order=5, memory=4).fit(x, y)
+        >>> pa.nmse_db(x, y) < -35, pa.predict(x[:, 0]).shape
+        (True, torch.Size([2048]))
+    """
+
+    coefficients: Tensor
+    max_input: Tensor
+    delay: Tensor
+    _linear: Tensor  # the taps of the best linear model
+    _band: Tensor  # the lowest and the highest frequency of the input, in cycles a sample
+    _peak: Tensor  # the largest output once the linear response is divided out, in units of `max_input`
+
+    def __init__(
+        self,
+        order: int = 5,
+        memory: int = 20,
+        *,
+        cross_terms: int = 0,
+        ridge: float = 1e-6,
+        sample_rate: float | None = None,
+    ) -> None:
+        super().__init__()
+        self.order, self.memory = check_count("order", order, maximum=25), check_count("memory", memory)
+        self.cross_terms = check_count("cross_terms", cross_terms, minimum=0)
+        self.ridge = check_number("ridge", ridge, "(0, 1)")
+        self.sample_rate = (
+            None if sample_rate is None else check_number("sample_rate", sample_rate, "(0, inf)")
+        )
+        terms = num_terms(order, cross_terms)
+        check_count("the number of coefficients", terms * memory, maximum=_MAX_COEFFICIENTS)
+        self.register_buffer("coefficients", torch.zeros(terms, memory, 2, dtype=torch.float64))
+        self.coefficients[0, 0, 0] = 1
+        self.register_buffer("_linear", self.coefficients[0].clone())
+        for name, value in {"max_input": 1, "delay": 0, "_band": [-0.5, 0.5], "_peak": 1}.items():
+            self.register_buffer(name, torch.tensor(value, dtype=torch.float64))
+
+    def fit(self, x: Array, y: Array) -> Self:
+        """Fit to recordings of the input and the output, and return the module.
+
+        They share one sample rate, but may differ in length, delay, gain and phase.
+
+        Raises:
+            ValueError: If they are too short, too noisy, or not of one signal.
+        """
+        x, y = as_recording("x", x), as_recording("y", y)
+        self._check_length(min(len(x), len(y)))
+        max_input, found, fits = x.abs().max(), find_delay(x, y), []
+        for delay in dict.fromkeys([round(found), found]):  # resampling helps, unless the output is aliased
+            sent, received = overlap(x / max_input, y, delay)
+            self._check_length(len(sent))
+            taps, lead, error = fit_taps(
+                self._terms(sent), received, self.memory, self.ridge, range(self.memory)
+            )
+            fits.append((error, delay - lead, taps, lead, sent, received))
+        error, delay, taps, lead, sent, received = min(fits, key=lambda fit: fit[0])
+        if (error_db := 10 * math.log10(error)) > _WORST_FIT_DB:
+            raise ValueError(
+                f"y: expected an error below {_WORST_FIT_DB:g} dB, got {error_db:.1f}: the recording is "
+                "too weak beside its noise, or its carrier drifts"
+            )
+        linear, _, linear_error = fit_taps([sent], received, self.memory, self.ridge, range(lead, lead + 1))
+        if linear_error < 1.1 * error:
+            warnings.warn(
+                "the recording shows no compression, so its drive is too weak to fit one", stacklevel=2
+            )
+
+        self.coefficients.copy_(torch.view_as_real(taps))
+        self._linear.copy_(torch.view_as_real(linear[0]))
+        self._band.copy_(_occupied_band(sent))
+        self.max_input.copy_(max_input)
+        self.delay.fill_(delay)
+        levels = torch.linspace(0, 1, 257, dtype=torch.float64).unsqueeze(-1)
+        self._peak.copy_(self._calibrated(levels + 0j).abs().max())
+        return self
+
+    @full_precision
+    def predict(self, x: Array) -> Tensor:
+        """The output for inputs `(..., samples)`, as the instrument would record it.
+
+        Raises:
+            ValueError: If an amplitude lies more than 5% beyond those of the fit.
+        """
+        x = as_complex("x", x, "num_samples")
+        is_column = x.ndim == 2 and x.shape[-1] == 1
+        return self._output(x.mT, self.delay.item()).mT if is_column else self._output(x, self.delay.item())
+
+    def nmse_db(self, x: Array, y: Array) -> float:
+        """The normalised error on other recordings, once their own delay, gain and phase are taken out."""
+        predicted, y = self._output(as_recording("x", x), math.remainder(self.delay, 1)), as_recording("y", y)
+        found, errors = find_delay(predicted, y), []
+        for delay in found, round(found):
+            model, seen = (part[self.memory : -self.memory] for part in overlap(predicted, y, delay))
+            errors.append(1 - (torch.vdot(model, seen).abs() / (model.norm() * seen.norm())).item() ** 2)
+        if math.isnan(errors[0]):
+            raise ValueError(f"x, y: expected more than {2 * self.memory} samples in common, got fewer")
+        return 10 * math.log10(max(min(errors), 1e-30))
+
+    @full_precision
+    def forward(self, x: Array, power: Power) -> Tensor:
+        """Amplify `x`, `(..., samples, N)` at `sample_rate`. A drive beyond the fit is cut, and warns."""
+        x = as_complex("x", x, "num_samples", "num_antennas")
+        unit = antenna_limits(power, x, "x").sqrt().unsqueeze(-1) / self._peak.to(x.real)
+        rows = scale(x.mT, 1 / unit)
+        drive = abs2(rows)
+        if values_of(drive).max() > _SLACK**2:
+            warnings.warn(
+                "the drive exceeds the amplifier's fitted range, and is cut to it; back off, or predistort",
+                stacklevel=2,
+            )
+        return scale(self._calibrated(scale(rows, drive.clamp(min=1).rsqrt())), unit).mT
+
+    def samples_per_symbol(self, ofdm: OFDM) -> int:
+        """An OFDM symbol's samples at `sample_rate`. The link asks this of any amplifier that has it."""
+        if self.sample_rate is None:
+            raise ValueError("sample_rate: expected that of the recordings for a wideband link, got none")
+        size = self.sample_rate / spacing_of(ofdm, "an amplifier with memory")
+        if abs(size / ofdm.fft_size - max(1, round(size / ofdm.fft_size))) > 1e-6:
+            raise ValueError(
+                f"sample_rate: expected the link's {ofdm.sample_rate / 1e6:g} MHz or a multiple, got "
+                f"{self.sample_rate / 1e6:g} MHz; set the waveform's spacing_khz to "
+                f"{self.sample_rate / ofdm.fft_size / 1e3:.10g}"
+            )
+        edge, (low, high) = (ofdm.num_subcarriers - 1) / 2 / size, self._band.tolist()
+        if edge > 1.1 * min(-low, high):
+            raise ValueError(
+                f"waveform: expected one within the recorded band, {low * self.sample_rate / 1e6:.3g} to "
+                f"{high * self.sample_rate / 1e6:.3g} MHz, got ±{edge * self.sample_rate / 1e6:.3g}; "
+                "oversample more"
+            )
+        return round(size)
+
+    def _output(self, x: Tensor, delay: float) -> Tensor:
+        x = x / self.max_input.to(x.real)
+        if (largest := values_of(x).abs().max().item()) > _SLACK:
+            raise ValueError(
+                f"x: expected amplitudes within the fitted range, up to {self.max_input.item():.3g}, got "
+                f"{largest:.3g} times that; scale x down, or record at a higher drive"
+            )
+        length = x.shape[-1]
+        x = torch.nn.functional.pad(x, (0, 2 * self.memory + self.cross_terms + math.ceil(abs(delay))))
+        frequencies = frequencies_of(x)
+        gains = response(_complex(self.coefficients), frequencies) * delay_response(frequencies, delay)
+        return filtered_sum(self._terms(x), gains.to(x))[..., :length]
+
+    def _calibrated(self, x: Tensor) -> Tensor:
+        """Outside the band the linear response is not known. It goes on from the edges, as a pure delay."""
+        taps, (low, high), frequencies = _complex(self._linear), self._band.tolist(), frequencies_of(x)
+        across = response(taps, torch.linspace(low, high, 4 * self.memory, dtype=torch.float64))
+        delay = (across[:-1] * across[1:].conj()).angle().sum().item() / (2 * math.pi * (high - low) + 1e-12)
+        inside = frequencies.clamp(low, high)
+        linear = response(taps, inside) * delay_response(frequencies - inside, delay)
+        gains = response(_complex(self.coefficients), frequencies) / linear
+        return filtered_sum(self._terms(x), gains.to(x))
+
+    def _terms(self, x: Tensor) -> list[Tensor]:
+        return terms_of(x, self.order, self.cross_terms)
+
+    def _check_length(self, length: int) -> None:
+        count = self.coefficients[..., 0].numel()
+        if length < (needed := _SAMPLES_EACH * count + 2 * self.memory):
+            raise ValueError(
+                f"x, y: expected at least {needed} samples in common for {count} coefficients, got {length}; "
+                "record longer, or lower order or memory"
+            )
+
+
+def recorded_band(pa: MemoryPolynomialPA) -> list[float]:
+    return pa._band.tolist()
+
+
+def _complex(parts: Tensor) -> Tensor:
+    return torch.view_as_complex(parts.to("cpu", torch.float64))
+
+
+def _occupied_band(x: Tensor) -> Tensor:
+    """The frequencies between which 99% of the power lies."""
+    power = torch.fft.fftshift(abs2(torch.fft.fft(x * torch.hann_window(len(x), dtype=torch.float64))))
+    places = torch.searchsorted(power.cumsum(0) / power.sum(), power.new_tensor([0.005, 0.995]))
+    return (places - len(x) // 2) / len(x)

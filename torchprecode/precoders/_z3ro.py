@@ -1,0 +1,73 @@
+"""Z3RO."""
+
+import torch
+from torch import Tensor
+
+from torchprecode._checks import Array, check_count, check_number
+from torchprecode._modes import values_of
+from torchprecode._real import abs2
+from torchprecode._registry import register
+from torchprecode.link._power import Power
+from torchprecode.precoders._closed_form import ClosedForm
+
+
+@register("scheme", "z3ro")
+class Z3RO(ClosedForm):
+    """A linear precoder for one user, at whom the amplifiers' third-order distortion cancels.
+
+    It is from Rottenberg, Callebaut and Van der Perre (arXiv 2202.00286). In the matched filter, the few
+    antennas of median gain are scaled by −(Σ over the rest of |h|⁴ / Σ over those few of |h|⁴)^⅓, so that Σ h
+    w |w|² = 0. With unequal limits each antenna counts in units of its own peak.
+
+    Args:
+        h: The channels, complex `(..., 1, N)`.
+        power: The available power, linear.
+        num_opposed: The number of those few, below N/2. By default it is N/16, rounded up.
+        backoff_db: The mean power below the available one. The cancellation helps where the third order
+            dominates, which is well below the peak.
+        noise_var: The noise power at the user, linear. Only `f` depends on it.
+
+    Example:
+        >>> h = tp.Rayleigh(1, 32)()
+        >>> w = tp.Z3RO(h, power=10.0).P
+        >>> bool((h @ (w * w.abs().square())).abs() < 1e-4)
+        True
+    """
+
+    def __init__(
+        self,
+        h: Array,
+        power: Power,
+        *,
+        num_opposed: int | None = None,
+        backoff_db: float = 0.0,
+        noise_var: float = 1.0,
+    ) -> None:
+        super().__init__(h, power, noise_var=noise_var)
+        users, antennas = self.h.shape[-2:]
+        if users != 1:
+            raise ValueError(f"h: expected one user, as Z3RO cancels at one place, got {users}; try sum-rate")
+        self.num_opposed = (
+            -(-antennas // 16) if num_opposed is None else check_count("num_opposed", num_opposed)
+        )
+        self.backoff_db = check_number("backoff_db", backoff_db, "[-100, 100]")
+        if 2 * self.num_opposed >= (heard := int(values_of((self.h != 0).sum(-1)).min())):
+            raise ValueError(
+                f"num_opposed: expected fewer than half of the {heard} antennas that reach the user, got "
+                f"{self.num_opposed}"
+            )
+
+    @property
+    def P(self) -> Tensor:
+        """The precoding matrix, complex `(..., N, 1)`."""
+        return super().P * 10 ** (-self.backoff_db / 20)
+
+    def _direction(self) -> Tensor:
+        peaks = self.limits.sqrt().unsqueeze(-1)
+        matched = self.h.mH * peaks
+        weight = (abs2(matched) / abs2(matched).amax(-2, keepdim=True)).square()
+        rank = weight.argsort(dim=-2, descending=True, stable=True).argsort(dim=-2)
+        first = ((weight > 0).sum(-2, keepdim=True) - self.num_opposed) // 2
+        few = (rank >= first) & (rank < first + self.num_opposed)
+        ratio = (weight * ~few).sum(-2, keepdim=True) / (weight * few).sum(-2, keepdim=True)
+        return matched * torch.where(few, -(ratio ** (1 / 3)), 1) * peaks
