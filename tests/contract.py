@@ -15,6 +15,12 @@ QUICK = {"num_samples": 16, "ofdm": tp.OFDM(SUBCARRIERS)}  # given to whatever t
 # Modules that need arguments beyond those of their kind, and variants that run other code.
 SPECIAL = {
     "BlindGain": partial(tp.BlindGain, tp.QAM(16)),
+    "SoftBits": partial(tp.SoftBits, tp.QAM(16)),
+    "SoftBits of PSK": partial(tp.SoftBits, tp.PSK(8)),
+    "PilotGain": partial(tp.PilotGain, 2),
+    "CustomConstellation": partial(tp.CustomConstellation, [1, 2j, -1, -2j]),
+    "Wiener with a gain for each user": partial(tp.Wiener, user_gains=0.5),
+    "WidebandLinear with given gains": partial(tp.WidebandLinear, user_gains=[1.0, 2.0]),
     "Downlink": partial(tp.Downlink, tp.RappPA(), noise_var=0.0),
     "NoisyChannel": partial(tp.NoisyChannel, noise_var=0.0),
     "NLCE": partial(tp.NLCE, tol=1e-2),
@@ -68,6 +74,7 @@ class Case:
             "s": tp.QAM(16).to(dtype.to_real()).sample((4, *band, users), generator),
             "x": torch.randn(4, *samples, ANTENNAS, dtype=dtype, generator=generator),
             "r": torch.randn(4, USERS, dtype=dtype, generator=generator),
+            "noise_var": torch.tensor(0.5, dtype=dtype.to_real()),
             "power": torch.tensor(POWER, dtype=dtype.to_real()),
         }
         if issubclass(self.cls, tp.Constellation):

@@ -50,6 +50,10 @@ def interface():
 def test_its_programs_still_bind(release):
     now = interface()
     for name, parameters in json.loads((release / "interface.json").read_text()).items():
+        for index, parameter in enumerate(parameters):  # what was required may have got a default
+            if parameter.endswith("_empty'>"):
+                start = parameter.removesuffix("<class 'inspect._empty'>")
+                parameters[index] = next((new for new in now[name] if new.startswith(start)), parameter)
         positional = [parameter for parameter in parameters if "POSITIONAL_OR" in parameter]
         assert now[name][: len(positional)] == positional, name
         assert set(parameters) <= set(now[name]), name

@@ -71,7 +71,7 @@ def test_a_refusal_names_the_change_and_starting_over_loses_nothing():
 
 def test_a_label_does_not_hide_its_scheme():
     sweep({"a": "wf", "b": "zf"}, [10], out="run", **SMALL)
-    for schemes in {"a": "wf-no-pa", "b": "zf"}, {"b": "zf", "a": "wf"}, {"a": "wf", "b": "mf"}:
+    for schemes in {"a": "wf-no-pa", "b": "zf"}, {"a": "wf", "b": "mf"}:
         with pytest.raises(ValueError, match="holds a different run"):
             sweep(schemes, [10], out="run", **SMALL)
 

@@ -18,6 +18,7 @@ from torchprecode.learned._unfolded_ofdm import UnfoldedOFDMNet
 from torchprecode.link._amplifier_array import AmplifierArray
 from torchprecode.link._amplifiers import Amplifier, ClippingPA, RappPA, SalehPA
 from torchprecode.link._constellation import Constellation
+from torchprecode.link._custom_constellation import CustomConstellation
 from torchprecode.link._downlink import Downlink, NoisyChannel
 from torchprecode.link._fading import Kronecker, Rayleigh, Rician, draw_users, estimate_channel
 from torchprecode.link._memory_pa import MemoryPolynomialPA
@@ -29,7 +30,8 @@ from torchprecode.link._power import PerAntenna, available_power, consumed_power
 from torchprecode.link._predistorted import Predistorted
 from torchprecode.link._psk import PSK
 from torchprecode.link._qam import QAM
-from torchprecode.link._receiver import BlindGain, expected_ber
+from torchprecode.link._rates import SoftBits, achievable_rate, bussgang_rate
+from torchprecode.link._receiver import BlindGain, PilotGain, expected_ber
 from torchprecode.link._spectrum import aclr_db, papr_db, spectrum
 from torchprecode.optim._step_halving import StepHalving
 from torchprecode.precoders._base import Precoder
@@ -74,6 +76,7 @@ __all__ = [
     "Constellation",
     "ConstructiveInterference",
     "ConvergenceWarning",
+    "CustomConstellation",
     "Downlink",
     "EndToEndLinear",
     "FitReport",
@@ -87,6 +90,7 @@ __all__ = [
     "Pattern",
     "PerAntenna",
     "PerChannel",
+    "PilotGain",
     "PolynomialPA",
     "Precoder",
     "Predistorted",
@@ -94,6 +98,7 @@ __all__ = [
     "Rayleigh",
     "Rician",
     "SalehPA",
+    "SoftBits",
     "Solution",
     "StepHalving",
     "SumRateLinear",
@@ -106,9 +111,11 @@ __all__ = [
     "Wiener",
     "ZeroForcing",
     "__version__",
+    "achievable_rate",
     "aclr_db",
     "available_power",
     "ber",
+    "bussgang_rate",
     "choose_lam",
     "consumed_power",
     "draw_users",

@@ -22,13 +22,13 @@ from torchprecode.io._run_folder import holds_a_run
 from torchprecode.study._options import parse_spec
 from torchprecode.study._paper import paper_settings
 from torchprecode.study._reading import read_settings, read_value
-from torchprecode.study._settings import FILE_OPTIONS, Settings, SweepSettings, TrainSettings
+from torchprecode.study._settings import FILE_OPTIONS, Grid, Settings, SweepSettings, TrainSettings
 
 __all__: list[str] = []
 
 _COMMANDS = {
     "paper": "Reproduce the paper's comparison: a table, three figures and TensorBoard logs.",
-    "sweep": "Measure BER against power for your schemes, channels and amplifier. Run it again to resume.",
+    "sweep": "Compare schemes on your channels and amplifier. Run it again to resume, or to add to it.",
     "train": "Train a network end to end. Run it again to resume.",
     "plot": "Redraw the figures of a sweep, or lay several sweeps over each other.",
 }
@@ -69,7 +69,7 @@ def _run(command: str, argv: list[str]) -> None:
     parsed = _parser(command).parse_args(_shield_negative_powers(argv))
     flags = {name: value for name, value in vars(parsed).items() if value is not None}
     if command == "plot":
-        _plot([Path(run).expanduser() for run in flags["runs"]], flags.get("out"))
+        _plot([Path(run).expanduser() for run in flags["runs"]], flags.get("out"), flags.get("figures", ()))
         return
 
     out, config = Path(flags.pop("out")).expanduser(), flags.pop("config", None)
@@ -84,12 +84,20 @@ def _run(command: str, argv: list[str]) -> None:
         saved = read_settings(
             _SETTINGS[command], read_config(Path(config).expanduser()), f"setting in {config}"
         )
-        replaced = [name for source in _REPLACES if source in settings for name in _REPLACES[source]]
-        settings = {name: value for name, value in saved.items() if name not in replaced} | settings
+        settings = _overridden(saved, settings)
     if command == "train":
         _train(TrainSettings.from_options(settings), out, launch)
     else:
         _sweep(settings, out, launch)
+
+
+def _overridden(config: dict[str, Any], flags: dict[str, Any]) -> dict[str, Any]:
+    """A flag takes the place of what the config says of that setting, be it set or varied in either."""
+    named = [*flags, *flags.get("vary", ())]
+    replaced = {*named, *(name for source in _REPLACES if source in named for name in _REPLACES[source])}
+    vary = {name: values for name, values in config.get("vary", {}).items() if name not in replaced}
+    merged = {name: value for name, value in config.items() if name not in {*replaced, "vary"}} | flags
+    return merged | ({"vary": vary | flags.get("vary", {})} if vary else {})
 
 
 def _shield_negative_powers(argv: list[str]) -> list[str]:
@@ -101,14 +109,14 @@ def _shield_negative_powers(argv: list[str]) -> list[str]:
     return words
 
 
-def _plot(runs: list[Path], folder: str | None) -> None:
+def _plot(runs: list[Path], folder: str | None, figures: Sequence[str]) -> None:
     if len(runs) > 1 and folder is None:
         raise ValueError("--out: expected a folder for the figures of several runs, got none")
     results = overlay(runs)
     out = Path(folder).expanduser() if folder is not None else runs[0] if runs[0].is_dir() else runs[0].parent
     if holds_a_run(out) and [folder_of(run) for run in runs] != [out.resolve()]:
         raise ValueError(f"--out: expected a folder without figures of its own, got the run {out}")
-    write_figures(results, out)
+    write_figures(results, out, figures)
     print(results if results.complete else f"{results}\n\nThese results are not complete.")
     print(f"\nFigures: {out / '*.png'} and .pdf")
 
@@ -126,7 +134,7 @@ def _sweep(settings: dict[str, Any], out: Path, launch: dict[str, Any]) -> None:
 
 def _print_results(results: SweepResults, out: Path) -> None:
     print(results)
-    print(f"\nResults: {out / 'results.csv'}\nFigures: {out / '*.png'} and .pdf")
+    print(f"\nResults: {out / 'results.csv'} and needed.csv\nFigures: {out / '*.png'} and .pdf")
     print(f"Logs:    tensorboard --logdir {out / 'logs'}")
 
 
@@ -159,7 +167,7 @@ def _parser(command: str) -> ArgumentParser:
     """It leaves values as text, which `read_settings` reads as it does a config's."""
     parser = _Parser(
         prog=f"torchprecode {command}",
-        usage="%(prog)s RUN [RUN ...] [--out DIR]" if command == "plot" else "%(prog)s [options]",
+        usage="%(prog)s RUN [RUN ...] [options]" if command == "plot" else "%(prog)s [options]",
         description=_COMMANDS[command],
         allow_abbrev=False,
     )
@@ -167,6 +175,7 @@ def _parser(command: str) -> ArgumentParser:
     if command == "plot":
         add("runs", nargs="+", metavar="RUN", help="the folder of a sweep, or its results.csv")
         add("--out", metavar="DIR", help="where the figures go (default: the run's own folder)")
+        add("--figures", nargs="+", metavar="Y:X", help="more figures, as in sum_rate:available_db")
         return parser
     add(
         "--out",
@@ -208,6 +217,8 @@ def _add_settings(parser: ArgumentParser, settings: type[Settings]) -> None:
             options = {"nargs": "?", "const": "true"}
         elif get_origin(kind) is list:
             options = {"nargs": "+"}
+        elif kind is Grid:
+            options = {"nargs": "+", "action": "extend", "metavar": "NAME=VALUES"}
         if setting.default not in (None, MISSING, False) or (setting.default == 0 and kind is not bool):
             text += f" (default: {' '.join(setting.default) if 'nargs' in options else setting.default})"
         parser.add_argument(f"--{setting.name.replace('_', '-')}", help=text, **options)

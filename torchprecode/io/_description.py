@@ -14,6 +14,7 @@ from torchprecode._real import Source
 from torchprecode._registry import is_own, options_of, own_classes
 from torchprecode._warnings import needless_options_allowed
 from torchprecode.link._constellation import Constellation, name_of
+from torchprecode.link._custom_constellation import CustomConstellation
 from torchprecode.link._names import constellation_named
 from torchprecode.precoders._base import Precoder
 from torchprecode.precoders._symbol_batch import SymbolBatch
@@ -31,7 +32,8 @@ def describe(module: nn.Module, options: Mapping[str, Any] | None = None) -> dic
             raise ValueError(
                 f"options: expected none, as {type(module).__name__} knows its own, got {options}"
             )
-        options, kept = options_of(module), {}
+        options = {"points": module} if isinstance(module, CustomConstellation) else options_of(module)
+        kept = {}
     else:
         kept = _kept_arguments(module)
         options = {**kept, **(options or {})}

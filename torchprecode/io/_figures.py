@@ -15,7 +15,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from torchprecode._files import write_or_set_aside
+from torchprecode.io._columns import MEASURES, text_of
 from torchprecode.io._lettering import set_label
+from torchprecode.io._lines import Point
 from torchprecode.link._ofdm_link import PEAK_LEVELS_DB, SPECTRUM_EDGES
 from torchprecode.link._spectrum import ACLR_LIMIT_DB
 
@@ -36,11 +38,13 @@ _NAMES = {
     "z3ro": "Z3RO",
     "clip-filter": "Clipping and filtering",
 }
-_POWER_LABELS = {
-    "available": r"Available power $P_\mathrm{tx}$ (dB over noise)",
-    "radiated": r"Radiated power $P_\mathrm{r}$ (dB over noise)",
-    "consumed": r"PA-consumed power $P_\mathrm{PA}$ (dB over noise)",
+_AXES = MEASURES | {
+    "num_antennas": "Antennas",
+    "num_users": "Users",
+    "csi_error": "Share of the channel estimate that is error",
+    "scheme.aclr_db": "Limit on the ACLR (dB)",
 }
+_LEGEND_ROWS = 24
 
 
 def draw_curves(curves: Mapping[str, Sequence[Sequence[float]]], kind: str, ax: Axes | None) -> Axes:
@@ -60,9 +64,51 @@ def draw_curves(curves: Mapping[str, Sequence[Sequence[float]]], kind: str, ax: 
             notes["no errors: upper bound"] = Line2D([], [], color="grey", marker="v", ls="")
         if leaky.any():
             (notes[f"ACLR below {ACLR_LIMIT_DB:g} dB"],) = ax.plot(power[leaky], shown[leaky], **_LEAKY)
-    ax.set(yscale="log", xlabel=_POWER_LABELS[kind], ylabel="Uncoded bit error rate")
+    ax.set(yscale="log", xlabel=_AXES[f"{kind}_db"], ylabel=_AXES["ber"])
     ax.set_ylim(bottom=10 ** math.floor(math.log10(max(lowest, 1e-12))))
     return _finish(ax, entries, notes, beside)
+
+
+def draw_lines(lines: Mapping[str, Sequence[Point]], x: str, y: str, note: str, ax: Axes | None) -> Axes:
+    """Draw y against x, with its intervals. Values of x that are no numbers stand side by side."""
+    ax, entries, logarithmic = _axes(ax, beside := len(lines) > 8), {}, y in ("ber", "ser")
+    values = list(dict.fromkeys(point.x for line in lines.values() for point in line if point.x is not None))
+    named = any(isinstance(value, str | bool) for value in values)
+    for index, (title, line) in enumerate(lines.items()):
+        style, (level, low, high) = _style(index), np.array([point[1:] for point in line], float).T
+        level = np.where(level > 0, level, np.nan) if logarithmic else level
+        if np.isnan(level).all():
+            entries[f"{title}: {'no errors' if logarithmic else 'not reached'}"] = Line2D([], [], ls="")
+        elif line[0].x is None:
+            entries[title] = ax.axhline(level[0], color=style["color"], ls=":", lw=1.2)
+        else:
+            places = np.array([values.index(point.x) if named else point.x for point in line], float)
+            style["ls"] = "" if named else style["ls"]
+            (entries[title],) = ax.plot(places, level, **style)
+            if y == "ber" or x not in MEASURES:
+                ax.errorbar(
+                    places,
+                    level,
+                    np.abs([level - low, high - level]),
+                    fmt="none",
+                    color=style["color"],
+                    lw=0.7,
+                )
+    if named:
+        ax.set_xticks(range(len(values)), [""] * len(values))
+        for place, value in enumerate(values):
+            text = ax.annotate(
+                "", (place, 0), (0, -6), ax.get_xaxis_transform(), "offset points", ha="center", va="top"
+            )
+            set_label(text, text_of(value))
+        ax.xaxis.labelpad = 16
+    ax.set(
+        yscale="log" if logarithmic and ax.lines else "linear",
+        xscale="log" if x in ("ber", "ser") else "linear",
+    )
+    set_label(ax.xaxis.label, _AXES.get(x, x))
+    ax.set(ylabel=_AXES[y], title=note)
+    return _finish(ax, entries, {}, beside)
 
 
 def draw_spectra(rows: Sequence[Mapping[str, Any]], ax: Axes | None) -> Axes:
@@ -125,7 +171,14 @@ def _finish(ax: Axes, entries: Mapping[str, Any], notes: Mapping[str, Any], besi
     ax.grid(which="minor", lw=0.3, alpha=0.3)
     if handles := [*entries.values(), *notes.values()]:
         place: Any = {"loc": "upper left", "bbox_to_anchor": (1.01, 1)} if beside else {"loc": "best"}
-        legend = ax.legend(handles, ["-"] * len(handles), fontsize=8, framealpha=0.9, **place)
+        legend = ax.legend(
+            handles,
+            ["-"] * len(handles),
+            fontsize=8,
+            framealpha=0.9,
+            ncols=-(-len(handles) // _LEGEND_ROWS),
+            **place,
+        )
         for text, label in zip(legend.get_texts(), [*map(_legend_entry, entries), *notes], strict=True):
             set_label(text, label)
     return ax
@@ -137,7 +190,8 @@ def _at_power(row: Mapping[str, Any]) -> str:
 
 def _legend_entry(label: str) -> str:
     """The name in the literature for a scheme that has one. Any other label stays as it is."""
-    return re.sub(r"^lrce:lam=([\d.]+)$", r"L-RCE, λ = \1", _NAMES.get(label, label))
+    name, values = re.fullmatch(r"(.*?)((?:, [\w.]+=.*)?)", label, re.S).groups()  # type: ignore[union-attr]
+    return re.sub(r"^lrce:lam=([\d.]+)$", r"L-RCE, λ = \1", _NAMES.get(name, name)) + values
 
 
 def constellation_images(blocks: Mapping[str, np.ndarray], points: np.ndarray) -> Iterator[np.ndarray]:

@@ -32,7 +32,16 @@ class Identity:
     legacy: Callable[[], tuple[dict[str, Any], list[str]]] = lambda: ({}, [])
 
     def record(self) -> dict[str, Any]:
-        return _as_json({"settings": self.settings, "objects": self.objects, "schemes": self.schemes})
+        return as_json({"settings": self.settings, "objects": self.objects, "schemes": self.schemes})
+
+    def objection(self, record: Mapping[str, Any]) -> str | None:
+        """Why this run cannot go on in the folder with this record, if it cannot."""
+        is_legacy = record["version"] == 1
+        if difference := (self._legacy_difference if is_legacy else self.difference)(record["identity"]):
+            return f"holds a different run: {difference}"
+        if not is_legacy and (reason := self.blind_spot()):
+            return f"may hold a different run: {reason}"
+        return None
 
     def difference(self, other: Mapping[str, Any]) -> str | None:
         """The first way in which another run's `record` differs, as in "its amplifier differs in knee"."""
@@ -42,10 +51,10 @@ class Identity:
         theirs = dict(_named(other["objects"], other["schemes"]))
         for name, ours in _named(self.objects, self.schemes):
             if (saved := theirs.get(name, ours)) != ours:
-                return f"its {name} {_how(saved, ours)}"
+                return f"its {name} {how_it_differs(saved, ours)}"
         return None
 
-    def legacy_difference(self, other: Mapping[str, Any]) -> str | None:
+    def _legacy_difference(self, other: Mapping[str, Any]) -> str | None:
         """The same for the flat identity of format 1, whose digests do not tell what has changed."""
         recorded, _ = self.legacy()
         digests = [name for name, value in recorded.items() if isinstance(value, str)]
@@ -65,7 +74,7 @@ class Identity:
         return None
 
     def _changed(self, saved: Mapping[str, Any], more: Mapping[str, Any]) -> str | None:
-        ours, saved = _as_json({**self.settings, **more}), _as_json({**self.defaults, **saved})
+        ours, saved = as_json({**self.settings, **more}), as_json({**self.defaults, **saved})
         for name in (*ours, *saved):
             if name in saved and saved[name] != ours.get(name):
                 return f"its {name} is {saved[name]!r:.200}, and this one's is {ours.get(name)!r:.200}"
@@ -79,7 +88,7 @@ def _named(
     yield from ((f"scheme {label}", fingerprint) for label, fingerprint in schemes.items())
 
 
-def _how(saved: Fingerprint, ours: Fingerprint) -> str:
+def how_it_differs(saved: Fingerprint, ours: Fingerprint) -> str:
     paths = [path for path in saved | ours if saved.get(path) != ours.get(path)]
     if "" in paths:  # the object itself, and not a part of it
         return f"differs{_values(saved.get(''), ours.get(''))}"
@@ -94,5 +103,5 @@ def _values(saved: str | None, ours: str | None) -> str:
     return f" ({there} there, {here} here)" if there and here and there != here else ""
 
 
-def _as_json(value: Any) -> Any:
+def as_json(value: Any) -> Any:
     return json.loads(json.dumps(value))

@@ -16,15 +16,15 @@ _MATH = re.compile(r"(?<!\\)\$(.*?)(?<!\\)\$")
 
 def set_label(text: Text, label: str) -> None:
     """Show a label. A character that no installed font has is written as its code, with a warning."""
-    is_math = _is_math(label)
+    has_math = is_math(label)
     families, own = list(text.get_fontfamily()), font_manager.findfont(text.get_fontproperties())
-    plain = frozenset(_MATH.sub("", label) if is_math else label) - {"\n"}
+    plain = frozenset(_MATH.sub("", label) if has_math else label) - {"\n"}
     missing = plain - _covered(own, plain)
     while missing and (found := _best_font(missing)):
         family, path = found
-        if is_math and _covered(path, plain) != plain:  # beside TeX, matplotlib uses the first font alone
-            is_math = False
-        families.insert(0 if is_math else len(families), family)
+        if has_math and _covered(path, plain) != plain:  # beside TeX, matplotlib uses the first font alone
+            has_math = False
+        families.insert(0 if has_math else len(families), family)
         missing -= _covered(path, missing)
     if missing:
         warnings.warn(
@@ -33,10 +33,10 @@ def set_label(text: Text, label: str) -> None:
             stacklevel=1,
         )
     shown = "".join(f"<U+{ord(char):04X}>" if char in missing else char for char in label)
-    text.set(text=shown, fontfamily=families, parse_math=is_math, usetex=False)
+    text.set(text=shown, fontfamily=families, parse_math=has_math, usetex=False)
 
 
-def _is_math(label: str) -> bool:
+def is_math(label: str) -> bool:
     """Whether there is TeX, and all of it can be set. The dollars of "$5 to $6" are none."""
     lines = [line for line in label.split("\n") if is_math_text(line)]
     for line in lines:

@@ -1,11 +1,13 @@
 """The figures of one run, or of several laid over each other."""
 
+import re
 from collections.abc import Sequence
 from itertools import takewhile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from torchprecode.io._results import SweepResults, has_spectra
+from torchprecode.io._columns import figure_axes
+from torchprecode.io._results import SweepResults, curves_of, has_spectra
 from torchprecode.io._run_folder import holds_a_run
 from torchprecode.io._table_reader import read_table
 from torchprecode.link._curves import POWER_KINDS
@@ -13,14 +15,26 @@ from torchprecode.link._curves import POWER_KINDS
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_MAX_CURVES = 48  # in a figure that nobody asked for
 
-def write_figures(results: SweepResults, folder: Path) -> dict[str, "Figure"]:
-    """Write the figures that the results allow, and return them by their files' names."""
+
+def write_figures(results: SweepResults, folder: Path, asked: Sequence[str] = ()) -> dict[str, "Figure"]:
+    """Write the figures that are `asked` for as `y:x` and the usual ones, and return them by their names."""
     from torchprecode.io._figures import save_figure  # matplotlib is slow to import
 
-    figures: dict[str, Any] = {f"ber_{kind}": results.plot(kind).figure for kind in POWER_KINDS}
-    if has_spectra(results):
-        figures |= {"spectrum": results.plot_spectrum().figure, "peaks": results.plot_peaks().figure}
+    figures: dict[str, Any] = {}
+    pairs = [figure_axes(text, results.varied) for text in asked]
+    if len(curves_of(results)) <= _MAX_CURVES:
+        figures |= {f"ber_{kind}": results.plot(kind).figure for kind in POWER_KINDS}
+        if has_spectra(results):
+            figures |= {"spectrum": results.plot_spectrum().figure, "peaks": results.plot_peaks().figure}
+    powers = 1 if results.target_ber else len({row["available_db"] for row in results.rows})
+    for name in results.varied:
+        lines = powers * len(curves_of(results)) / len({row.get(name) for row in results.rows} | {None})
+        if lines <= _MAX_CURVES / 2:
+            pairs.append((name, "available_db" if results.target_ber else "ber"))
+    for x, y in dict.fromkeys(pairs):
+        figures[re.sub(r"[^\w.]", "_", f"{y}_vs_{x}")[:120]] = results.plot(x=x, y=y).figure
     folder.mkdir(parents=True, exist_ok=True)
     for name, figure in figures.items():
         save_figure(figure, folder / name)
@@ -41,7 +55,13 @@ def overlay(paths: Sequence[Path]) -> SweepResults:
         prefix = f"{Path(*place.parts[shared:])}: " if len(runs) > 1 else ""
         rows += [row | {"scheme": prefix + row["scheme"]} for row in results.rows]
         without_pa += [prefix + label for label in results.without_pa]
-    return SweepResults(rows, complete=all(run.complete for run in runs.values()), without_pa=without_pa)
+    return SweepResults(
+        rows,
+        complete=all(run.complete for run in runs.values()),
+        without_pa=without_pa,
+        varied=list(dict.fromkeys(name for run in runs.values() for name in run.varied)),
+        target_ber=sorted({target for run in runs.values() for target in run.target_ber}, reverse=True),
+    )
 
 
 def folder_of(path: Path) -> Path:
@@ -57,8 +77,9 @@ def _load(path: Path) -> SweepResults:
         if path.suffix.lower() == ".csv" and not path.exists():
             raise FileNotFoundError(f"{path}: expected a sweep's results, got no such file")
         return SweepResults.load(path)
-    rows = read_table(path)
+    rows, varied = read_table(path)
     if holds_a_run(folder_of(path)):  # the record knows what the table does not say
-        record = SweepResults.load(folder_of(path))
-        return SweepResults(rows, complete=record.complete, without_pa=record.without_pa)
-    return SweepResults(rows, without_pa=["wf-no-pa"])
+        results = SweepResults.load(folder_of(path))
+        results.rows, results.varied = rows, varied
+        return results
+    return SweepResults(rows, without_pa=["wf-no-pa"], varied=varied)

@@ -5,7 +5,7 @@ import itertools
 import json
 import platform
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,15 +14,18 @@ from filelock import FileLock, Timeout
 from torchprecode._checks import check_choice
 from torchprecode._files import write_atomically
 from torchprecode._version import __version__
+from torchprecode.io._columns import MEASURES
 from torchprecode.io._config import format_config
 from torchprecode.io._identity import Identity
+from torchprecode.io._upgrade import upgraded_sweep
 from torchprecode.link._curves import POWER_KINDS
 
 FORMAT_VERSION = 2
 _RECORD = "run.json"
 _OUTPUTS = ("config.yaml", "results.csv", "users.csv", "logs", "last.ckpt", "network.pt")
 _STEMS = (*(f"ber_{kind}" for kind in POWER_KINDS), "spectrum", "peaks")
-_FIGURES = [f"{stem}.{suffix}" for stem in _STEMS for suffix in ("png", "pdf")]
+_SUFFIXES = ("png", "pdf")
+_FIGURES = [f"{stem}.{suffix}" for stem in _STEMS for suffix in _SUFFIXES]
 _WAY_OUT = "choose another `out`, or give start_over=True (--start-over), which moves the old run aside"
 
 
@@ -55,6 +58,11 @@ def read_record(folder: Path, kind: str) -> dict[str, Any]:
         )
     if found != kind:
         raise ValueError(f"{folder}: expected a run of `{kind}`, got one of `{found}`")
+    if version == 1 and kind == "sweep" and record["state"]:
+        try:
+            record["state"] = upgraded_sweep(record["identity"], record["state"])
+        except (ValueError, KeyError, TypeError) as error:
+            raise ValueError(f"{path}: expected this sweep's sums, got a damaged file ({error!r})") from None
     return record
 
 
@@ -66,11 +74,20 @@ class RunFolder:
         kind: `"sweep"` or `"train"`.
         identity: All that decides the results.
         start_over: Move whatever run the folder holds into a subfolder, when it is first opened.
+        objection: Says why the run cannot go on from a record; by default, if its identity is another.
     """
 
-    def __init__(self, path: Path, kind: str, identity: Identity, start_over: bool = False) -> None:
+    def __init__(
+        self,
+        path: Path,
+        kind: str,
+        identity: Identity,
+        start_over: bool = False,
+        objection: Callable[[Mapping[str, Any]], str | None] | None = None,
+    ) -> None:
         check_choice("start_over", start_over, (False, True))
         self.path, self._kind, self.identity, self._start_over = path, kind, identity, start_over
+        self._objection = objection or identity.objection
         self._lock: FileLock | None = None
         self._versions = [_versions()]
         self._unchecked: list[str] = []  # what the record, being of format 1, says nothing about
@@ -96,8 +113,8 @@ class RunFolder:
         self._versions = earlier if _versions() in earlier else [*earlier, _versions()]
         return record["state"]
 
-    def open(self, config: Mapping[str, Any]) -> dict[str, Any]:
-        """Take the folder for this process alone, and return the saved state."""
+    def open(self, config: Callable[[Mapping[str, Any]], Mapping[str, Any]]) -> dict[str, Any]:
+        """Take the folder for this process alone, and return the saved state, from which `config` follows."""
         self.check()
         self.path.mkdir(parents=True, exist_ok=True)
         lock = FileLock(self.path / ".lock", timeout=0)  # the system frees it when a process is killed
@@ -113,12 +130,13 @@ class RunFolder:
         self._start_over = False
         state = self.check()
         self._warn_of_limits()
-        self.save(state)
         if not state:
+            self.save(state)
             for stale in self.path.glob("logs/**/events.out.tfevents.*"):
                 stale.unlink()
-        if not (state and (self.path / "config.yaml").exists()):
-            write_atomically(self.path / "config.yaml", format_config(dict(config)))
+        text, path = format_config(dict(config(state))), self.path / "config.yaml"
+        if not (state and path.exists()) or self._kind == "sweep":  # a sweep may have grown
+            write_atomically(path, text)
         return state
 
     def save(self, state: Mapping[str, Any]) -> None:
@@ -133,15 +151,10 @@ class RunFolder:
             self._lock = None
 
     def _compare(self, record: Mapping[str, Any]) -> None:
+        if objection := self._objection(record):
+            raise ValueError(f"{self.path} {objection}; {_WAY_OUT}")
         if record["version"] == 1:
-            difference = self.identity.legacy_difference(record["identity"])
             _, self._unchecked = self.identity.legacy()
-        else:
-            difference = self.identity.difference(record["identity"])
-        if difference:
-            raise ValueError(f"{self.path} holds a different run: {difference}; {_WAY_OUT}")
-        if record["version"] > 1 and (reason := self.identity.blind_spot()):
-            raise ValueError(f"{self.path} may hold a different run: {reason}; {_WAY_OUT}")
 
     def _warn_of_limits(self) -> None:
         if self._unchecked:
@@ -160,7 +173,8 @@ class RunFolder:
         aside = next(name for name in names if not name.exists())
         aside.mkdir()
         write_atomically(aside / _RECORD, (self.path / _RECORD).read_bytes())
-        for name in (*_OUTPUTS, *_FIGURES):
+        drawn = [path.name for y in MEASURES for path in self.path.glob(f"{y}_vs_*.p[nd][gf]")]
+        for name in (*_OUTPUTS, "needed.csv", *_FIGURES, *drawn):
             if (self.path / name).exists():
                 (self.path / name).rename(aside / name)
         (self.path / _RECORD).unlink()

@@ -8,6 +8,7 @@ import re
 from pathlib import Path
 from typing import Any
 
+from torchprecode.io._columns import MEASURES, RESERVED, title_of
 from torchprecode.io._numbers import exact_number
 from torchprecode.io._tables import as_text
 from torchprecode.link._curves import POWER_KINDS
@@ -17,23 +18,36 @@ _COLUMNS = ["scheme", *_POWERS, *_RATES]
 _MAX_BYTES = 2**24
 
 
-def read_table(path: Path) -> list[dict[str, Any]]:
-    """The columns that figures need, with each scheme's rows by rising power."""
+def read_table(path: Path) -> tuple[list[dict[str, Any]], list[str]]:
+    """The columns that figures need, with each curve's rows by rising power, and the varied ones' names."""
     header, lines = _split(path, _decode(path))
+    between = header[header.index("scheme") + 1 : header.index("available_db")]
+    varied = [name for name in between if name and name not in RESERVED]
+    optional = [name for name in MEASURES if name in header and name not in _COLUMNS]
     curves: dict[str, dict[float, dict[str, Any]]] = {}
     for number, cells in lines:
         place = f"{path}, line {number}"
         if len(cells) < len(header) or any(cell.strip() for cell in cells[len(header) :]):
             raise ValueError(f"{place}: expected {len(header)} cells as in the header, got {len(cells)}")
         named = dict(zip(header, cells, strict=False))
-        if not (label := named["scheme"]):
+        if not (label := _text(named["scheme"])):
             raise ValueError(f"{place}: expected a scheme, got an empty cell")
-        label = label[1:] if as_text(label[1:]) == label else label
-        row = {name: _number(place, name, named[name]) for name in (*_COLUMNS[1:], *{"aclr_db"} & {*header})}
-        if (power := row["available_db"]) in curves.setdefault(label, {}):
-            raise ValueError(f"{place}: expected one row for {label} at {power:g} dB, got a second")
-        curves[label][power] = {"scheme": label} | row
-    return [curve[power] for curve in curves.values() for power in sorted(curve)]
+        values = {name: _value(named[name]) for name in varied}
+        row = {name: _number(place, name, named[name]) for name in _COLUMNS[1:]}
+        row |= {name: _number(place, name, named[name]) for name in optional if named[name].strip()}
+        if (power := row["available_db"]) in curves.setdefault(title := title_of(label, values), {}):
+            raise ValueError(f"{place}: expected one row for {title} at {power:g} dB, got a second")
+        curves[title][power] = {"scheme": label} | values | row
+    return [curve[power] for curve in curves.values() for power in sorted(curve)], varied
+
+
+def _text(cell: str) -> str:
+    return cell[1:] if as_text(cell[1:]) == cell else cell
+
+
+def _value(cell: str) -> float | str | None:
+    number = exact_number(cell.replace(",", "."))
+    return (_text(cell) or None) if number is None else float(number)
 
 
 def _decode(path: Path) -> str:
@@ -70,13 +84,11 @@ def _split(path: Path, text: str) -> tuple[list[str], list[tuple[int, list[str]]
 
 
 def _number(place: str, name: str, cell: str) -> float:
-    if name in (*_POWERS[1:], "aclr_db") and re.fullmatch(
-        r"-inf|nan", cell.strip()
-    ):  # a scheme that sends nothing
+    if name not in (_POWERS[0], *_RATES) and re.fullmatch(r"-inf|nan", cell.strip()):  # if nothing was sent
         return float(cell)
-    exact = exact_number(cell.replace(",", "."))  # no value reaches 1000, so a comma is a decimal one
+    exact = exact_number(cell.replace(",", "."))  # spreadsheets write no separator of thousands
     number = math.nan if exact is None else float(exact)
-    low, high = (0, 1) if name in _RATES else (-999, 999)
+    low, high = (0, 1) if name in _RATES else (-999, 999) if name.endswith("_db") else (0, 1e6)
     if not low <= number <= high:
         raise ValueError(f"{place}: expected a number in [{low}, {high}] for {name}, got {cell!r:.60}")
     return number

@@ -7,27 +7,30 @@ from pathlib import Path
 from typing import Any
 
 from torchprecode._files import write_or_set_aside
-from torchprecode.io._results import SweepResults
+from torchprecode.io._columns import BY_USER
+from torchprecode.io._results import SweepResults, table_of
 
 
 def write_tables(results: SweepResults, folder: Path) -> None:
-    """Write `results.csv`, with a row for each scheme and power, and `users.csv`, which adds the user."""
-    points, users = [], []
+    """Write `results.csv`, with a row for each point, `users.csv`, which adds the user, and `needed.csv`."""
+    users = []
     for row in results.rows:
-        point = row | {"scheme": as_text(row["scheme"])}
-        place = {name: point[name] for name in ("scheme", "available_db")}
-        users += [place | {"user": user, "ber": ber} for user, ber in enumerate(point.pop("ber_per_user"))]
-        points.append({name: value for name, value in point.items() if not isinstance(value, list)})
-    if points:
-        _write(folder / "results.csv", points)
+        place = {name: row[name] for name in ("scheme", *results.varied, "available_db")}
+        for user in range(len(row["ber_per_user"])):
+            own = {name: row[column] and row[column][user] for column, name in BY_USER.items()}
+            users.append(place | {"user": user} | own)
+    if results.rows:
+        _write(folder / "results.csv", table_of(results))
         _write(folder / "users.csv", users)
+        _write(folder / "needed.csv", results.needed())
 
 
 def _write(path: Path, rows: Sequence[dict[str, Any]]) -> None:
-    text = io.StringIO()
-    writer = csv.DictWriter(text, rows[0])
-    writer.writeheader()
-    writer.writerows(rows)
+    text, columns = io.StringIO(), list(dict.fromkeys(name for row in rows for name in row))
+    writer = csv.writer(text)
+    lines: list[list[Any]] = [columns, *([row.get(name) for name in columns] for row in rows)]
+    for cells in lines:
+        writer.writerow(as_text(cell) if isinstance(cell, str) else cell for cell in cells)
     content = text.getvalue()  # without a byte-order mark, Excel takes all but ASCII for the local code page
     write_or_set_aside(
         path, content.encode("ascii" if content.isascii() else "utf-8-sig", "backslashreplace")

@@ -4,6 +4,7 @@ import os
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from itertools import count, takewhile
 from pathlib import Path
 from typing import Any
 
@@ -18,17 +19,19 @@ from torchprecode.lightning._base import Runnable
 from torchprecode.lightning._launch import is_copy
 from torchprecode.lightning._sweep_logs import log_first_channel, log_results
 from torchprecode.lightning._trainer import ProgressBar, check_ranks_agree, on_first_rank, quiet_trainer
+from torchprecode.study._case import Case
+from torchprecode.study._ledger import Ledger
 from torchprecode.study._schemes import Schemes
 from torchprecode.study._settings import SweepSettings
 from torchprecode.study._simulation import Block, draw_block, simulate
-from torchprecode.study._sweep import Sweep
+from torchprecode.study._sweep import Step, Sweep
 
 _SAVE_EVERY = 1.0  # seconds
 
 
 def sweep(
     schemes: Schemes,
-    power_db: Sequence[float],
+    power_db: Sequence[float] | None = None,
     *,
     out: str | os.PathLike[str] | None = None,
     start_over: bool = False,
@@ -38,23 +41,23 @@ def sweep(
     progress: bool = False,
     **settings: Any,
 ) -> SweepResults:
-    """Measure error rates against power, with all schemes on the same channels, symbols and noise.
+    """Measure error rates and rates against power, with all schemes on the same channels, symbols and noise.
 
     Args:
         schemes: Names such as `"lrce:lam=0.1"`, or a dict from labels to names and callables. A callable gets
             `s` `(B, L, M)`, `h` `(B, M, N)` and a linear `power` `(B,)`, and returns `x` `(B, L, N)`.
-        power_db: The available powers, in dB over the noise.
-        out: A folder for results, figures and logs, from which the same call resumes. Without one, nothing
-            is written.
+        power_db: The available powers, in dB over the noise. With a `target_ber`, the two ends of its search.
+        out: A folder for results, figures and logs. Of what it holds, nothing is computed again. Without one,
+            nothing is written.
         start_over: Move the run that `out` holds into a subfolder `previous-1`, and begin anew.
         accelerator: Lightning's. Only the CPU is tested.
         devices: Processes on each machine. With more than one, Lightning runs your script again in each.
         num_nodes: Machines, under torchrun or SLURM.
         progress: Show a progress bar.
-        **settings: Those of the manual's page on sweeps, such as `channels`, `num_users`, `pa` and `seed`.
+        **settings: Those of the manual's page on sweeps, such as `channels`, `pa`, `vary` and `target_ber`.
 
     Returns:
-        The results, on every rank.
+        The results that were asked for, on every rank. `SweepResults.load` gives all that a folder holds.
 
     Example:
         >>> schemes = {"L-RCE": "lrce:lam=0.1", "network": tp.pretrained("unfolded")}
@@ -77,7 +80,7 @@ def sweep(
 class SweepModule(Runnable):
     """What `sweep` runs, for a trainer of your own: `Trainer(...).test(module)`. It needs no data loader.
 
-    In each step every rank runs one scheme on its share of a block of channels. The ranks then exchange what
+    In each step every rank runs one curve on its share of a block of channels. The ranks then exchange what
     they measured, so that all hold the same sums. The first rank writes the folder.
 
     Args:
@@ -97,7 +100,7 @@ class SweepModule(Runnable):
     def __init__(
         self,
         schemes: Schemes,
-        power_db: Sequence[float],
+        power_db: Sequence[float] | None = None,
         *,
         out: str | os.PathLike[str] | None = None,
         start_over: bool = False,
@@ -105,17 +108,20 @@ class SweepModule(Runnable):
     ) -> None:
         super().__init__()
         self._sweep = Sweep(SweepSettings.from_options(settings | {"schemes": schemes, "power_db": power_db}))
-        parts = [self._sweep.pa, *(contender.scheme for contender in self._sweep.contenders)]
+        parts = [part for case in self._sweep.cases for part in (case.pa, case.reception.receiver)]
+        parts += [curve.contender.scheme for curve in self._sweep.curves]
         self._movable = nn.ModuleList(part for part in parts if isinstance(part, nn.Module))
+        self._ledger = Ledger(self._sweep)
         if start_over and out is None:
             raise ValueError("start_over: expected a folder `out` to start over in, got none")
         self._folder: RunFolder | None = None
         if out is not None:
-            self._folder = RunFolder(Path(out).expanduser(), "sweep", self._sweep.identity(), start_over)
+            path, identity = Path(out).expanduser(), self._sweep.identity()
+            self._folder = RunFolder(path, "sweep", identity, start_over, self._ledger.objection)
             if not (start_over or is_copy()):
                 self._folder.check()
-        self._block: tuple[range, Block] | None = None
-        self._saved_at, self._label = 0.0, ""
+        self._block: tuple[tuple[Case, range], Block] | None = None
+        self._saved_at = self._tabled_at = 0.0
 
     @property
     def results(self) -> SweepResults:
@@ -134,14 +140,8 @@ class SweepModule(Runnable):
             with suppress(ValueError, OSError):
                 state = folder.check()
         else:
-            state = on_first_rank(self.trainer, lambda: folder.open(self._sweep.config()))
-        try:
-            for tally, saved in zip(self._sweep.tallies, state["tallies"], strict=True) if state else ():
-                tally.restore(saved)
-        except (KeyError, TypeError, ValueError) as error:
-            raise ValueError(
-                f"{folder.path}: expected this sweep's sums, got a damaged record ({error!r})"
-            ) from None
+            state = on_first_rank(self.trainer, lambda: folder.open(self._ledger.config))
+        self._ledger.adopt(state)
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         """Refuse to have the schemes' weights replaced, as Lightning would unasked in a SLURM job."""
@@ -150,44 +150,36 @@ class SweepModule(Runnable):
             "give the trainer no ckpt_path, and a default_root_dir without hpc_ckpt files"
         )
 
-    def test_dataloader(self) -> Iterator[tuple[int, int]]:
-        """The steps that are left."""
-        return self._sweep.steps(self.trainer.world_size)
+    def test_dataloader(self) -> Iterator[int]:
+        """A tick for each step. Lightning fetches ahead, so the step itself is chosen when its turn comes."""
+        return takewhile(lambda _: self._next_step() is not None, count())
 
-    def test_step(self, batch: tuple[int, int], batch_idx: int) -> None:
-        """Run one scheme on one block, at the powers that still need it."""
-        (first, index), ranks = batch, self.trainer.world_size
-        tally, shares = (
-            self._sweep.tallies[index],
-            [self._sweep.share(first, rank, ranks) for rank in range(ranks)],
-        )
-        wanted = torch.from_numpy(tally.running & (tally.channels < first + sum(map(len, shares))))
-        if not wanted.any():
+    def test_step(self, batch: int, batch_idx: int) -> None:
+        """Run one curve on one block, at the powers that need it."""
+        if (step := self._next_step()) is None:
             return
+        ranks, tally = self.trainer.world_size, step.curve.tally
+        shares = [step.share(rank, ranks) for rank in range(ranks)]
         measured = torch.zeros(len(shares[0]), *tally.sums.shape, dtype=torch.float64)
         if own := shares[self.global_rank]:
-            measured[: len(own), wanted] = self._measure(index, own, wanted)
+            measured[: len(own), step.points] = self._measure(step, own)
         gathered: Any = self.all_gather(measured.to(self.device)) if ranks > 1 else [measured]
         for share, rows in zip(shares, gathered, strict=True):
             for channel, row in zip(share, rows.cpu().numpy(), strict=False):
-                tally.add(channel, row)
-        if time.monotonic() - self._saved_at >= _SAVE_EVERY:
-            self._save()
-
-    def transfer_batch_to_device(
-        self, batch: tuple[int, int], device: torch.device, dataloader_idx: int
-    ) -> Any:
-        """A step is two numbers, so there is nothing to move. Note its scheme for the progress bar."""
-        self._label = self._sweep.contenders[batch[1]].label
-        return batch
+                tally.add(channel, step.points, row)
+        has_finished_a_point = (step.points & ~tally.running).any()
+        step.curve.advance()
+        if has_finished_a_point or time.monotonic() - self._saved_at >= _SAVE_EVERY:
+            self._save(tables=time.monotonic() - self._tabled_at >= _SAVE_EVERY)
 
     def on_test_end(self) -> None:
         """Write the figures and the logs, and warn of what fell short."""
-        self._save()
+        self._save(tables=True)
         if self.trainer.is_global_zero:
             if self._folder is not None:
-                figures = write_figures(results := self.results, self._folder.path)
-                log_results(self._folder.path / "logs", results, figures, self._sweep.config())
+                results, path = self._ledger.results(), self._folder.path
+                figures = write_figures(results, path, self._ledger.state()["figures"])
+                log_results(path / "logs", results, figures, self._sweep.config())
             self._sweep.warn_of_shortfalls()
 
     def teardown(self, stage: str) -> None:
@@ -196,27 +188,29 @@ class SweepModule(Runnable):
         if self._folder is not None:
             self._folder.close()
 
-    def _measure(self, index: int, channels: range, wanted: Tensor) -> Tensor:
-        settings, source, contender = self._sweep.settings, self._sweep.source, self._sweep.contenders[index]
-        if self._block is None or self._block[0] != channels:
-            self._block = channels, draw_block(source, settings, channels, self.device)
-        power_db = torch.tensor(settings.power_db, dtype=torch.float64)[wanted]
-        trial = simulate(contender, self._block[1], power_db, source.constellation)
-        if self._folder is not None and channels[0] == 0:
+    def _next_step(self) -> Step | None:
+        return self._sweep.next_step(self.trainer.world_size)
+
+    def _measure(self, step: Step, channels: range) -> Tensor:
+        case, tally, constellation = step.case, step.curve.tally, step.case.source.constellation
+        if self._block is None or self._block[0] != (case, channels):
+            self._block = (case, channels), draw_block(case.source, case.settings, channels, self.device)
+        power_db = torch.from_numpy(tally.powers[step.points])
+        trial = simulate(step.curve.contender, self._block[1], power_db, constellation, case.reception)
+        if self._folder is not None and channels[0] == 0 and "probed" not in tally.roles[step.points]:
             logs = self._folder.path / "logs"
-            log_first_channel(
-                logs, contender.label, trial, power_db.tolist(), source.constellation.points.cpu()
-            )
+            log_first_channel(logs, step.curve.title, trial, power_db.tolist(), constellation.points.cpu())
         return trial.measured
 
-    def _save(self) -> None:
+    def _save(self, tables: bool) -> None:
+        """The tables follow from the record, so they can wait."""
         if self._folder is not None and self.trainer.is_global_zero:
-            results = self.results
-            self._folder.save(
-                {"tallies": [tally.state() for tally in self._sweep.tallies], "results": vars(results)}
-            )
-            write_tables(results, self._folder.path)
+            self._folder.save(self._ledger.state())
+            if tables:
+                write_tables(self._ledger.results(), self._folder.path)
+                self._tabled_at = time.monotonic()
         self._saved_at = time.monotonic()
 
     def _status(self) -> tuple[float, str]:
-        return self._sweep.progress(), self._label
+        step = self._next_step()
+        return self._sweep.progress(), step.curve.title if step else ""

@@ -1,4 +1,4 @@
-"""A sweep in TensorBoard. Each scheme is a run of its own, so that the schemes share each chart."""
+"""A sweep in TensorBoard. Each curve is a run of its own, so that the curves share each chart."""
 
 import io
 import math
@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -17,14 +17,16 @@ from torch import Tensor
 from torch.utils.tensorboard import summary
 
 from torchprecode._files import write_atomically
+from torchprecode.io._estimates import Crossing
 from torchprecode.io._figures import constellation_images
-from torchprecode.io._results import TARGETS, SweepResults, has_power
+from torchprecode.io._results import USUAL_TARGETS, SweepResults, curves_of
+from torchprecode.io._summary import rate_name
 from torchprecode.link._curves import POWER_KINDS
 from torchprecode.study._labels import slug
 from torchprecode.study._simulation import Trial
 
 _HPARAMS = ("pa", "constellation", "num_users", "num_antennas")  # more would push the metrics off the page
-_LINK_TAGS = {"clipped": "clipped_share", "evm": "evm", "aclr_db": "aclr_db", "papr_db": "papr_db"}
+_LINK_TAGS = {"clipped": "clipped_share"} | {name: name for name in ("evm", "sum_rate", "aclr_db", "papr_db")}
 _MAX_POINTS = 3000  # in a picture of a constellation
 
 
@@ -36,7 +38,7 @@ def log_first_channel(
         f"{label}, {power:.12g} dB": received.flatten()[:_MAX_POINTS].numpy()
         for power, received in zip(power_db, trial.received, strict=True)
     }
-    with _events(logs / slug(label), "fit") as add:
+    with _events(logs / slug(label), f"fit.{_step(power_db[0])}") as add:
         images = constellation_images(blocks, points.numpy())
         for index, (power, image) in enumerate(zip(power_db, images, strict=False)):
             add(summary.image("received", image, dataformats="HWC"), _step(power))
@@ -51,33 +53,28 @@ def log_results(
     logs: Path, results: SweepResults, figures: Mapping[str, Figure], config: Mapping[str, Any]
 ) -> None:
     """The curves, the powers needed with the settings for the HParams tab, and the figures."""
-    settings = {name: config[name] for name in _HPARAMS}
-    for scheme in results.schemes:
+    for title, rows in curves_of(results).items():
+        settings = {name: config.get(name) for name in _HPARAMS}
+        settings |= {name: rows[0][name] for name in ("scheme", *results.varied)}
+        crossings = {ber: Crossing.of(rows, ber) for ber in results.target_ber or USUAL_TARGETS}
         needed = {
-            f"power_db_at_ber_{name}/{kind}": results.power_at(scheme, ber, kind)
-            for name, ber in TARGETS.items()
+            f"power_db_at_ber_{rate_name(ber)}/{kind}": crossing and crossing.value(f"{kind}_db")
+            for ber, crossing in crossings.items()
             for kind in POWER_KINDS
         }
-        with _events(logs / slug(scheme), "results") as add:
-            for part in summary.hparams({"scheme": scheme} | settings, needed):
+        with _events(logs / slug(title), "results") as add:
+            for part in summary.hparams({name: v for name, v in settings.items() if v is not None}, needed):
                 add(part, 0)
             for tag, power in needed.items():
                 if power is not None:
                     add(summary.scalar(tag, power), 0)
-            for row in (row for row in results.rows if row["scheme"] == scheme):
+            for row in rows:
                 for column, tag in _LINK_TAGS.items():
-                    if math.isfinite(row.get(column, math.nan)):
+                    if _is_finite(row.get(column)):
                         add(summary.scalar(f"link/{tag}", row[column]), _step(row["available_db"]))
                 for kind in POWER_KINDS:
-                    if (
-                        row["ber"] > 0
-                        and math.isfinite(row[f"{kind}_db"])
-                        and has_power(results, scheme, kind)
-                    ):
-                        add(
-                            summary.scalar(f"log10_ber/{kind}", math.log10(row["ber"])),
-                            _step(row[f"{kind}_db"]),
-                        )
+                    if row["ber"] > 0 and _is_finite(power := row[f"{kind}_db"]):
+                        add(summary.scalar(f"log10_ber/{kind}", math.log10(row["ber"])), _step(power))
     with _events(logs / "_figures", "results") as add:
         for name, figure in figures.items():
             add(_image(f"figures/{name}", figure), 0)
@@ -97,6 +94,10 @@ def _events(folder: Path, part: str) -> Iterator[Any]:
     )
     folder.mkdir(parents=True, exist_ok=True)
     write_atomically(folder / f"events.out.tfevents.{part}", buffer.getvalue())
+
+
+def _is_finite(value: float | None) -> TypeGuard[float]:
+    return value is not None and math.isfinite(value)
 
 
 def _step(power_db: float) -> int:

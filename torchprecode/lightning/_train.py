@@ -22,14 +22,16 @@ from torchprecode.link._link import Link
 from torchprecode.link._names import constellation_named
 from torchprecode.link._ofdm import has_memory
 from torchprecode.link._ofdm_link import BANDS
+from torchprecode.link._power import PerAntenna
 from torchprecode.link._predistorted import reachable
+from torchprecode.link._rates import bussgang_rate
 from torchprecode.link._receiver import expected_ber, expected_gain
 from torchprecode.link._spectrum import ACLR_LIMIT_DB, leakage_ratio_db
 from torchprecode.study._labels import slug
 from torchprecode.study._schemes import Stage, check_signal, contenders
 from torchprecode.study._spec import amplifier_named, check_role, link_named
 
-_TERMS = ("ber", "mse", "radiated", "consumed", "aclr")
+_TERMS = ("ber", "mse", "rate", "radiated", "consumed", "aclr")
 _WARM_UP = 0.03  # of the steps
 _constellation = cache(constellation_named)
 
@@ -44,6 +46,7 @@ class TrainModule(Runnable):
     | --- | --- |
     | `ber` | −log(−log BER), from `expected_ber`. It falls by about 0.17 for 1 dB more signal. |
     | `mse` | log of the mean squared error after the blind gain, noise included |
+    | `rate` | −log of the mean `bussgang_rate` |
     | `radiated`, `consumed` | log of that power over the available power |
     | `aclr` | on a wideband link, the dB by which the ACLR falls short of `aclr_db`, with a soft knee |
 
@@ -102,8 +105,8 @@ class TrainModule(Runnable):
         for term, weight in self._weights.items():
             check_choice("term of loss", term, _TERMS)
             self._weights[term] = check_number(f"loss[{term}]", weight, "[0, inf)")
-        if not (self._weights.get("ber") or self._weights.get("mse")):
-            raise ValueError(f"loss: expected a weight above 0 on ber or mse, got {self._weights}")
+        if not any(self._weights.get(term) for term in _TERMS[:3]):
+            raise ValueError(f"loss: expected a weight above 0 on ber, mse or rate, got {self._weights}")
         self._lr = check_number("lr", lr, "(0, inf)")
         self._target_ber = check_number("target_ber", target_ber, "(0, 0.5)")
         self._aclr_db = check_number("aclr_db", aclr_db, "(0, 100]")
@@ -125,7 +128,7 @@ class TrainModule(Runnable):
         }
         self.save_hyperparameters(settings | modules, logger=False)
 
-    def forward(self, s: Tensor, h: Tensor, power: Tensor) -> Tensor:
+    def forward(self, s: Tensor, h: Tensor, power: Tensor | PerAntenna) -> Tensor:
         """The network's output."""
         return self.network(s, h, power)
 
@@ -135,6 +138,7 @@ class TrainModule(Runnable):
         measured = self._measure(self._precode(batch), self.pa, batch)
         terms = {name: (measured[name] / measured["available"]).log() for name in ("radiated", "consumed")}
         terms |= {"mse": measured["mse"].log(), "ber": -(-(measured["ber"] + 1e-30).log()).log()}
+        terms["rate"] = -(measured["rate"] + 1e-30).log()
         if "aclr_db" in measured:
             terms["aclr"] = nn.functional.softplus(self._aclr_db - measured["aclr_db"], beta=4)
         elif "aclr" in self._weights:
@@ -227,7 +231,8 @@ class TrainModule(Runnable):
             )
 
     def _precode(self, batch: Batch) -> Tensor:
-        return self(batch["s"], batch["estimate"], reachable(self.pa, batch["power"], batch["h"].shape[-1]))
+        power = reachable(self.pa, batch["link"].limits(batch["power"]), batch["h"].shape[-1])
+        return self(batch["s"], batch["estimate"], power)
 
     def _cast(self, batch: Batch) -> Batch:
         """Bring the batch to the network's precision, which Lightning does not do for complex tensors."""
@@ -245,6 +250,7 @@ class TrainModule(Runnable):
         means = {name: carried.measured[name].mean() for name in ("radiated", "consumed")} | {
             "ber": expected_ber(y, s, constellation).mean(),
             "mse": (abs2(scale(y, gain) - s) + gain.square()).mean(),
+            "rate": bussgang_rate(y, s).mean(),
             "available": power.mean(),
         }
         if link.wideband:

@@ -18,6 +18,7 @@ from torchprecode.io._run_folder import RunFolder
 from torchprecode.lightning._data import ChannelData
 from torchprecode.lightning._train import TrainModule
 from torchprecode.lightning._trainer import ProgressBar, check_ranks_agree, quiet_trainer
+from torchprecode.link._constellation import name_of
 from torchprecode.study._fingerprint import fingerprint, legacy_digests
 from torchprecode.study._options import parse_spec
 from torchprecode.study._settings import TrainSettings
@@ -41,7 +42,12 @@ def train(
 
     config = settings.as_dict() | {"baselines": list(settings.baselines)}
     channels = [source.origin for source in data.sources]
-    objects = {"channel data": channels, "amplifier": module.pa, "network's code": type(network)}
+    objects: dict[str, Any] = {
+        "channel data": channels,
+        "amplifier": module.pa,
+        "network's code": type(network),
+    }
+    objects["constellation"] = [name_of(source.constellation) for source in data.sources]
     legacy = {"channel or amplifier data": [module.pa, channels], "network's code": type(network)}
     identity = Identity(
         settings=config
@@ -75,7 +81,7 @@ def train(
             enable_checkpointing=True,
         ) as trainer:
             if trainer.is_global_zero:
-                state = folder.open(config)
+                state = folder.open(lambda _: config)
             trainer.fit(module, data, ckpt_path=last if resuming else None, weights_only=True)
         if not trainer.is_global_zero:
             return None

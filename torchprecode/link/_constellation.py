@@ -12,10 +12,10 @@ from torchprecode._real import Source, abs2
 
 
 class Constellation(Source, ABC):
-    """The base of `QAM` and `PSK`: points of unit mean energy with Gray labels.
+    """The base of `QAM`, `PSK` and `CustomConstellation`: labelled points of unit mean energy.
 
     Calling it maps bits `(..., bits_per_symbol)` to symbols `(...)`. Symbols are complex64 until the module
-    is cast with `.to()`. It names what the two share, and is not meant to be subclassed.
+    is cast with `.to()`. It names what they share, and is not meant to be subclassed.
 
     Attributes:
         order: The number of points.
@@ -27,7 +27,7 @@ class Constellation(Source, ABC):
         tensor([0, 1, 1, 0])
     """
 
-    _integration_terms: int  # the complex values a symbol that `_expected_bit_errors` holds at a time
+    _integration_terms: int  # the complex values a symbol that `_expected_errors` holds at a time
 
     def __init__(self, points: Tensor) -> None:
         super().__init__()
@@ -78,12 +78,19 @@ class Constellation(Source, ABC):
         """The label of the nearest point."""
 
     @abstractmethod
-    def _expected_bit_errors(self, y: Tensor, sent: Tensor, deviation: Tensor) -> Tensor:
-        """The mean number of wrong bits when `y` gets Gaussian noise of this deviation in each part."""
+    def _expected_errors(self, y: Tensor, sent: Tensor, deviation: Tensor) -> tuple[Tensor, Tensor]:
+        """The mean wrong bits and symbols when `y` gets Gaussian noise of this deviation in each part."""
+
+    def _soft_bits(self, r: Tensor, noise_var: Tensor) -> Tensor:
+        points = self._points.to(r).view(-1, *[1] * r.ndim)
+        return log_ratios(-abs2(r - points) / noise_var, self._bits).movedim(0, -1)
+
+    def _name(self) -> str:
+        return f"{self.order}{type(self).__name__.lower()}"
 
 
 def name_of(constellation: Constellation) -> str:
-    return f"{constellation.order}{type(constellation).__name__.lower()}"
+    return constellation._name()
 
 
 def exact_points(constellation: Constellation) -> Tensor:
@@ -108,8 +115,20 @@ def bit_errors(constellation: Constellation, sent: Tensor, decided: Tensor) -> T
     return constellation._bits.sum(-1).to(sent.device)[sent ^ decided]
 
 
-def expected_bit_errors(constellation: Constellation, y: Tensor, sent: Tensor, deviation: Tensor) -> Tensor:
-    return constellation._expected_bit_errors(y, sent, deviation)
+def expected_errors(
+    constellation: Constellation, y: Tensor, sent: Tensor, deviation: Tensor
+) -> tuple[Tensor, Tensor]:
+    return constellation._expected_errors(y, sent, deviation)
+
+
+def soft_bits(constellation: Constellation, r: Tensor, noise_var: Tensor) -> Tensor:
+    return constellation._soft_bits(r, noise_var)
+
+
+def log_ratios(logits: Tensor, bits: Tensor) -> Tensor:
+    """log P(1) / P(0) of each bit, `(width, ...)`, from logits `(points, ...)` and bits `(points, width)`."""
+    halves = bits.T.argsort(stable=True).unflatten(1, (2, -1)).to(logits.device)
+    return torch.cat([logits[zeros_and_ones].logsumexp(1).diff(dim=0) for zeros_and_ones in halves])
 
 
 def integration_terms(constellation: Constellation) -> int:
@@ -136,8 +155,3 @@ def sample_block(constellation: Constellation, shape: tuple[int, ...], seed: int
         constellation.order, (math.prod(shape[:-1]), shape[-1]), torch.Generator().manual_seed(seed)
     )
     return constellation._points[labels].view(shape)
-
-
-def gaussian_tail(x: Tensor) -> Tensor:
-    """Q(x). It is cut off near 1e-28, before slow denormals begin."""
-    return torch.erfc((x * 0.5**0.5).clamp(max=8)) / 2

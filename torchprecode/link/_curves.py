@@ -15,13 +15,20 @@ def crossing(power_db: Sequence[float], ber: Sequence[float], target: float) -> 
     The curve is interpolated on log(−log BER), where a Gaussian tail is nearly straight. Points with no
     errors say too little to be used.
     """
+    if (found := bracket(ber, target)) is None:
+        return None
+    left, right, share = found
+    return power_db[left] + share * (power_db[right] - power_db[left])
 
-    def straighten(rate: float) -> float:
-        return math.log(-math.log(rate))
 
-    points = [(power, rate) for power, rate in zip(power_db, ber, strict=True) if 0 < rate < 1]
-    for (left, above), (right, below) in pairwise(points):
-        if above >= target >= below and above > below:
-            share = (straighten(target) - straighten(above)) / (straighten(below) - straighten(above))
-            return left + share * (right - left)
+def bracket(ber: Sequence[float], target: float) -> tuple[int, int, float] | None:
+    """The points either side of that crossing, and the share of the way between them at which it lies."""
+    for left, right in pairwise(index for index, rate in enumerate(ber) if 0 < rate < 1):
+        if ber[left] >= target >= ber[right] and ber[left] > ber[right]:
+            start = straighten(ber[left])
+            return left, right, (straighten(target) - start) / (straighten(ber[right]) - start)
     return None
+
+
+def straighten(rate: float) -> float:
+    return math.log(-math.log(rate))

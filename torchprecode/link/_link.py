@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from torchprecode._real import abs2
 from torchprecode.link._ofdm import check_memoryless
-from torchprecode.link._power import consumed_power, radiated_power
+from torchprecode.link._power import PerAntenna, antenna_limits, consumed_power, radiated_power
 
 
 @dataclass(frozen=True)
@@ -32,10 +32,16 @@ class Link:
     Attributes:
         wideband: Which of the registered schemes and channel models are for it.
         measures: What it measures beyond the three that every link does. Each is summed over channels.
+        shares: Each antenna's part of the available power, unless they are equal.
     """
 
     wideband = False
     measures: tuple[str, ...] = ()
+    shares: Tensor | None = None
+
+    def limits(self, power: Tensor) -> Tensor | PerAntenna:
+        """The available power as schemes and amplifiers get it."""
+        return power if self.shares is None else PerAntenna(power.unsqueeze(-1) * self.shares.to(power))
 
     def context(self) -> dict[str, Any]:
         """Arguments for the precoders that take them."""
@@ -59,7 +65,7 @@ class Link:
     def carry(self, x: Tensor, h: Tensor, power: Tensor, pa: nn.Module | None) -> Carried:
         """Send `x` through the amplifiers and the channel. It is differentiable."""
         self.check(pa)
-        sent, measured = amplify(x, power, pa)
+        sent, measured = amplify(x, self.limits(power), pa)
         return Carried(sent.to(h.dtype) @ h.mT, measured)
 
     def columns(self, means: Mapping[str, float]) -> dict[str, Any]:
@@ -67,11 +73,13 @@ class Link:
         return {}
 
 
-def amplify(x: Tensor, power: Tensor, pa: Callable[..., Tensor] | None) -> tuple[Tensor, dict[str, Tensor]]:
+def amplify(
+    x: Tensor, power: Tensor | PerAntenna, pa: Callable[..., Tensor] | None
+) -> tuple[Tensor, dict[str, Tensor]]:
     """The amplifiers' output for samples `(B, samples, N)`, and what every link measures of it."""
     # The margin leaves out what a precoder has put exactly on the limit.
-    above = abs2(x.detach()) > (1 + 1e-4) * power[:, None, None] / x.shape[-1]
-    clipped = above.sum((-2, -1)).to(power) / x[0].numel() * (pa is not None)
+    above = abs2(x.detach()) > (1 + 1e-4) * antenna_limits(power, x, "x").unsqueeze(-2)
+    clipped = above.sum((-2, -1)).to(x.real) / x[0].numel() * (pa is not None)
     sent = x if pa is None else pa(x, power).to(x.dtype)
     return sent, {
         "radiated": radiated_power(sent),

@@ -5,16 +5,19 @@ import re
 from torch import nn
 
 from torchprecode.link._constellation import Constellation
+from torchprecode.link._custom_constellation import CustomConstellation
 from torchprecode.link._psk import PSK
 from torchprecode.link._qam import QAM
 
 
 def constellation_named(name: str) -> Constellation:
-    """The constellation for a name such as `16qam` or `8psk`."""
+    """The constellation for a name such as `16qam` or `8psk`, or for a list of points."""
+    if str(name).startswith("["):
+        return CustomConstellation(name)
     text = str(name).lower()
     match = re.fullmatch(r"(\d+)(qam|psk)", {"bpsk": "2psk", "qpsk": "4psk"}.get(text, text))
     if not match:
-        raise ValueError(f"constellation: expected a name such as 16qam, 8psk or qpsk, got {name!r}")
+        raise ValueError(f"constellation: expected points, or a name like 16qam or qpsk, got {name!r}")
     return (QAM if match[2] == "qam" else PSK)(int(match[1]))
 
 

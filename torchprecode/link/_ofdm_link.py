@@ -82,7 +82,7 @@ class OFDMLink(Link):
 
     def _send(self, x: Tensor, power: Tensor, pa: nn.Module | None) -> dict[str, Tensor]:
         """What becomes of each of some symbols, `(symbols, samples, N)`."""
-        sent, measured = amplify(x, power, at_its_rate(pa, self.ofdm))
+        sent, measured = amplify(x, self.limits(power), at_its_rate(pa, self.ofdm))
         bins = to_bins(sent)
         return measured | {
             "subcarriers": used_bins(bins, self.ofdm),

@@ -12,7 +12,7 @@ class PerAntenna:
     """Unequal power limits. Precoders, networks, amplifiers and the link take it in the place of `power`.
 
     Antenna n clips at the amplitude aₙ = √limits[n], and the available power is the sum of the limits. Sweeps
-    and trainings have equal limits.
+    and trainings have the setting `antenna_limits`.
 
     Args:
         limits: The peak power of each antenna, linear, `(..., N)`.

@@ -2,16 +2,14 @@
 
 import math
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from torchprecode._checks import check_choice, check_count
 from torchprecode._real import abs2
 from torchprecode._registry import register
-from torchprecode.link._constellation import Constellation, bit_errors, gaussian_tail
-
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
+from torchprecode.link._constellation import Constellation, bit_errors
+from torchprecode.link._tails import NUM_NODES, behind_ray
 
 
 @register()
@@ -34,7 +32,7 @@ class PSK(Constellation):
         index = torch.arange(order)
         gray = index ^ (index >> 1)
         super().__init__(torch.exp(1j * (math.pi / 4 - 2 * math.pi / order * gray.argsort().double())))
-        self._gray, self._integration_terms = gray, 2 * order * len(_NODES)
+        self._gray, self._integration_terms = gray, 2 * order * NUM_NODES
 
     def _position(self, r: Tensor) -> Tensor:
         """The phase of `r` in sectors: the sector of point k reaches from k to k + 1."""
@@ -43,7 +41,7 @@ class PSK(Constellation):
     def _nearest(self, r: Tensor) -> Tensor:
         return self._gray.to(r.device)[self._position(r).floor().long() % self.order]
 
-    def _expected_bit_errors(self, y: Tensor, sent: Tensor, deviation: Tensor) -> Tensor:
+    def _expected_errors(self, y: Tensor, sent: Tensor, deviation: Tensor) -> tuple[Tensor, Tensor]:
         # Start from the errors without noise. Each boundary that the phase passes, turning up to half a
         # circle either way, then adds an error or mends one.
         y = torch.where(abs2(y) < 1e-18, 1e-9, y)  # zero has no phase
@@ -54,19 +52,9 @@ class PSK(Constellation):
         after = bit_errors(self, sent_column, gray[boundary % self.order])
         direction = torch.where(boundary > position, 1, -1)
         angle = direction * (boundary - position) * (2 * math.pi / self.order)
-        passing = _phase_tail(angle, (y.abs() / deviation).unsqueeze(-1))
-        return bit_errors(self, sent, self._nearest(y)) + (direction * (after - before) * passing).sum(-1)
-
-
-def _phase_tail(angle: Tensor, amplitude: Tensor) -> Tensor:
-    """The chance that noise turns a phase by between `angle` and π, for an amplitude in noise deviations.
-
-    Craig's form is (1/2π) ∫ exp(−d² / 2 sin²θ) dθ from 0 to π − angle, with d = amplitude · sin(angle). Over
-    (0, π) it is Q(d), so only the shorter side of the range needs a quadrature.
-    """
-    distance = amplitude * angle.sin()
-    span = torch.minimum(angle, math.pi - angle).clamp(min=1e-6)
-    theta = span.unsqueeze(-1) * angle.new_tensor((_NODES + 1) / 2)
-    integrand = torch.exp(-((distance.unsqueeze(-1) / theta.sin()).square() / 2).clamp(max=64))
-    short_side = span * (integrand @ angle.new_tensor(_WEIGHTS / 2)) / (2 * math.pi)
-    return torch.where(angle < math.pi / 2, gaussian_tail(distance) - short_side, short_side)
+        passing = direction * behind_ray((y.abs() / deviation).unsqueeze(-1) * angle.sin(), angle)
+        start = bit_errors(self, sent, self._nearest(y))
+        return (
+            start + ((after - before) * passing).sum(-1),
+            start.sign() + ((after.sign() - before.sign()) * passing).sum(-1),
+        )

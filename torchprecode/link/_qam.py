@@ -7,7 +7,8 @@ from torch import Tensor
 
 from torchprecode._checks import check_choice, check_count
 from torchprecode._registry import register
-from torchprecode.link._constellation import Constellation, bit_errors, gaussian_tail, label_bits
+from torchprecode.link._constellation import Constellation, bit_errors, label_bits, log_ratios
+from torchprecode.link._tails import gaussian_tail
 
 
 @register()
@@ -45,7 +46,7 @@ class QAM(Constellation):
         cells = (torch.view_as_real(r) / self._spacing).add_(self._side / 2).clamp(0, self._side - 1).long()
         return self._grid.to(r.device).flatten()[torch.add(cells[..., 1], cells[..., 0], alpha=self._side)]
 
-    def _expected_bit_errors(self, y: Tensor, sent: Tensor, deviation: Tensor) -> Tensor:
+    def _expected_errors(self, y: Tensor, sent: Tensor, deviation: Tensor) -> tuple[Tensor, Tensor]:
         # Each part is decided alone. Crossing a threshold, away from the level sent, flips one bit: it
         # adds an error or mends one. So the mean count is a signed sum of the chances of those crossings.
         column = self._grid[:, 0]
@@ -57,4 +58,13 @@ class QAM(Constellation):
         level = self._cells.to(y.device)[sent]
         distance = (threshold - self._side / 2).to(parts) * self._spacing - parts
         crossing = gaussian_tail(away.to(parts)[level] * distance / deviation[..., None, None])
-        return ((away * wrong.diff()).to(parts)[level] * crossing).sum((-2, -1))
+        bits = ((away * wrong.diff()).to(parts)[level] * crossing).sum((-2, -1))
+        real, imag = ((away * wrong.sign().diff()).to(parts)[level] * crossing).sum(-1).unbind(-1)
+        return bits, real + imag - real * imag
+
+    def _soft_bits(self, r: Tensor, noise_var: Tensor) -> Tensor:
+        # The two parts have the same levels and labels, and each bit depends on one of them.
+        column, parts = self._grid[:, 0], torch.stack([r.real, r.imag])
+        levels = self._points[column].real.to(parts).view(-1, *[1] * parts.ndim)
+        ratios = log_ratios(levels / noise_var * (2 * parts - levels), self._bits[column, ::2])
+        return ratios.flatten(0, 1).movedim(0, -1)

@@ -1,15 +1,15 @@
-"""The paper's blind receiver, and its error rate with the noise integrated out."""
+"""Receivers, and the blind one's error rate with the noise integrated out."""
 
 import math
 
 import torch
 from torch import Tensor, nn
 
-from torchprecode._checks import Array, as_complex, check_number
+from torchprecode._checks import Array, as_complex, check_count, check_number
 from torchprecode._modes import full_precision
-from torchprecode._real import scale
+from torchprecode._real import abs2, scale
 from torchprecode._registry import register
-from torchprecode.link._constellation import Constellation, exact_points, expected_bit_errors, labels_of
+from torchprecode.link._constellation import Constellation, exact_points, expected_errors, labels_of
 from torchprecode.link._metrics import as_pair
 from torchprecode.link._names import as_constellation, keep_constellation
 
@@ -43,6 +43,37 @@ class BlindGain(nn.Module):
         return scale(r, self._target / size.masked_fill(size == 0, 1))
 
 
+@register("receiver", "pilots")
+class PilotGain(nn.Module):
+    """Divides what each user receives by the complex gain that the first symbols, known to it, have met.
+
+    Args:
+        num_pilots: How many vectors are known. A sweep counts no errors on them.
+
+    Example:
+        >>> s = tp.QAM(16).sample((100, 2))
+        >>> torch.allclose(tp.PilotGain(4)(7j * s, s), s)
+        True
+    """
+
+    def __init__(self, num_pilots: int = 16) -> None:
+        super().__init__()
+        self.num_pilots = check_count("num_pilots", num_pilots)
+
+    def forward(self, r: Array, s: Array) -> Tensor:
+        """Scale `r`, `(..., L, M)`, to estimates of the symbols. Of `s`, only the pilots are needed."""
+        r, s = as_complex("r", r, "num_vectors", "num_users"), as_complex("s", s, "num_vectors", "num_users")
+        if (known := min(r.shape[-2], s.shape[-2])) < self.num_pilots:
+            raise ValueError(f"r, s: expected at least the {self.num_pilots} pilots, got {known} vectors")
+        return r / linear_gain(*as_pair("r", r[..., : self.num_pilots, :], s[..., : self.num_pilots, :]))
+
+
+def linear_gain(y: Tensor, s: Tensor) -> Tensor:
+    """The g `(..., 1, M)` for which g s is nearest to y. It is never quite 0, as it is divided by."""
+    gain = (y * s.conj()).sum(-2, keepdim=True) / abs2(s).sum(-2, keepdim=True).clamp(min=1e-30)
+    return torch.where(abs2(gain) < 1e-24, 1e-12, gain)
+
+
 @full_precision
 def expected_ber(y: Array, s: Array, constellation: Constellation, noise_var: float = 1.0) -> Tensor:
     """The bit error rate of the blind receiver with the noise integrated out. It is differentiable in `y`.
@@ -71,7 +102,7 @@ def expected_ber(y: Array, s: Array, constellation: Constellation, noise_var: fl
     sent = labels_of(constellation, s)
     noise_var = check_number("noise_var", noise_var, "(0, inf)")
     gain = expected_gain(y, constellation, noise_var)
-    errors = expected_bit_errors(constellation, scale(y, gain), sent, gain * math.sqrt(noise_var / 2))
+    errors, _ = expected_errors(constellation, scale(y, gain), sent, gain * math.sqrt(noise_var / 2))
     return errors.mean(-2).clamp(min=0) / constellation.bits_per_symbol
 
 

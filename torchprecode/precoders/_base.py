@@ -13,6 +13,7 @@ from torchprecode.link._gain import check_some_gain
 from torchprecode.link._power import Power, antenna_limits
 from torchprecode.precoders._fit import FitReport
 from torchprecode.precoders._solvers.problem import Solution
+from torchprecode.precoders._user_gains import UserGains, relative_gains
 
 
 class Precoder(RealModule, ABC):
@@ -25,9 +26,14 @@ class Precoder(RealModule, ABC):
         h: The channels, complex `(..., M, N)`.
         power: The available power, linear: a number, a tensor that broadcasts over `...`, or `PerAntenna`.
         noise_var: The noise power at each user, linear.
+        user_gains: Gives each user a receive gain of its own, where one common f would hold all to the level
+            of the weakest. Either the gains up to a scale, `(..., M)`, or an exponent α for the gains
+            ‖hₘ‖^−α: 0 is the common f, and 1 spends the same power on every user.
 
     Attributes:
         limits: The peak power aₙ² of each antenna, `(..., N)`.
+        user_gains: If there are any, `(..., M)` with a mean square of 1. User m scales by f times its own,
+            and the rows of `h` include them.
 
     Example:
         >>> class EqualGain(tp.Precoder):
@@ -41,11 +47,19 @@ class Precoder(RealModule, ABC):
     _channel_axes = 2  # a wideband precoder has 3, with the subcarriers first
     _channel: Tensor
     limits: Tensor
+    user_gains: Tensor | None
 
-    def __init__(self, h: Array, power: Power, *, noise_var: float = 1.0) -> None:
+    def __init__(
+        self, h: Array, power: Power, *, noise_var: float = 1.0, user_gains: UserGains = None
+    ) -> None:
         super().__init__()
         self.noise_var = check_number("noise_var", noise_var, "(0, inf)")
         h = as_complex("h", h, "num_users", "num_antennas")
+        gains = None
+        if user_gains is not None:
+            between = self._channel_axes - 2  # a wideband channel's subcarriers
+            gains = relative_gains(user_gains, h.movedim(-2, -2 - between).flatten(-1 - between))
+            h = h * gains[..., *[None] * between, :, None]
         rows = h.flatten(-self._channel_axes, -2)
         limits = antenna_limits(power, rows, "h")
         check_some_gain(rows)
@@ -54,6 +68,9 @@ class Precoder(RealModule, ABC):
         dense = torch.contiguous_format
         self.register_buffer("_channel", torch.view_as_real(h.clone(memory_format=dense)))
         self.register_buffer("limits", limits.expand(*batch, -1).clone(memory_format=dense))
+        self.register_buffer("user_gains", None if gains is None else gains.expand(*batch, -1).clone())
+        # As an option, for checkpoints. Their state restores an array's values.
+        self._user_gains = user_gains if isinstance(user_gains, int | float | None) else 0.0
 
     @property
     def h(self) -> Tensor:

@@ -19,6 +19,7 @@ from torchprecode.link._constellation import Constellation, exact_points, labels
 from torchprecode.link._names import keep_constellation
 from torchprecode.link._power import Power
 from torchprecode.link._psk import PSK
+from torchprecode.link._qam import QAM
 from torchprecode.link._receiver import expected_ber
 from torchprecode.precoders._base import Solver
 from torchprecode.precoders._fit import FitReport, warn_unless_converged
@@ -77,6 +78,10 @@ class ConstructiveInterference(Solver):
         super().__init__(h, power, noise_var=noise_var)
         check_no_grad(_NO_GRADIENT, h=self.h, power=self.limits)
         keep_constellation(self, constellation)
+        if not isinstance(self._constellation, PSK | QAM):
+            raise ValueError(
+                "constellation: expected QAM or PSK, whose safe regions are known, got other points"
+            )
         self.tol, self.max_iterations = (
             check_number("tol", tol, "(0, 1)"),
             check_count("max_iterations", max_iterations),

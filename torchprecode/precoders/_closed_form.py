@@ -10,6 +10,7 @@ from torchprecode._real import abs2, product
 from torchprecode.link._power import Power
 from torchprecode.precoders._base import Precoder
 from torchprecode.precoders._phases import NO_GRADIENT, check_phases, nearest_phase
+from torchprecode.precoders._user_gains import UserGains
 
 
 class ClosedForm(Precoder):
@@ -20,9 +21,15 @@ class ClosedForm(Precoder):
     """
 
     def __init__(
-        self, h: Array, power: Power, *, noise_var: float = 1.0, num_phases: int | None = None
+        self,
+        h: Array,
+        power: Power,
+        *,
+        noise_var: float = 1.0,
+        num_phases: int | None = None,
+        user_gains: UserGains = None,
     ) -> None:
-        super().__init__(h, power, noise_var=noise_var)
+        super().__init__(h, power, noise_var=noise_var, user_gains=user_gains)
         self.num_phases = check_phases(num_phases)
 
     @property

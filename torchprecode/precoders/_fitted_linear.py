@@ -13,6 +13,7 @@ from torchprecode.link._power import Power
 from torchprecode.optim._adopted import Adopted, Evaluation, OptimizerFactory
 from torchprecode.precoders._fit import Fit
 from torchprecode.precoders._iterative import IterativePrecoder
+from torchprecode.precoders._user_gains import UserGains
 
 
 class FittedLinear(IterativePrecoder):
@@ -27,8 +28,9 @@ class FittedLinear(IterativePrecoder):
         num_samples: int,
         generator: torch.Generator | None,
         tol: float,
+        user_gains: UserGains = None,
     ) -> None:
-        super().__init__(h, power, noise_var, constellation, num_samples, generator)
+        super().__init__(h, power, noise_var, constellation, num_samples, generator, user_gains)
         self.tol = check_number("tol", tol, "(0, 1)")
         matrix, f = self._wiener_filter()
         self.weight = nn.Parameter(torch.view_as_real(matrix.resolve_conj().contiguous()))

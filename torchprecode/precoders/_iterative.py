@@ -19,6 +19,7 @@ from torchprecode.link._names import keep_constellation
 from torchprecode.link._power import Power
 from torchprecode.precoders._base import Precoder
 from torchprecode.precoders._fit import FitReport, Fittable, run_fit
+from torchprecode.precoders._user_gains import UserGains
 from torchprecode.precoders._wiener import wiener_filter
 
 NO_GRADIENT = "this precoder is fitted by iterations that are not differentiated (NLRCELayer is)"
@@ -44,8 +45,9 @@ class IterativePrecoder(Precoder, Fittable):
         constellation: Constellation | None,
         num_samples: int,
         generator: torch.Generator | None,
+        user_gains: UserGains = None,
     ) -> None:
-        super().__init__(h, power, noise_var=noise_var)
+        super().__init__(h, power, noise_var=noise_var, user_gains=user_gains)
         if not self._differentiable:
             check_no_grad(NO_GRADIENT, h=self.h, power=self.limits)
         if is_mapped(self.h) or is_mapped(self.limits):

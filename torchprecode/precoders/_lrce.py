@@ -18,6 +18,7 @@ from torchprecode.optim._step_halving import StepHalving
 from torchprecode.precoders._closed_form import best_gain
 from torchprecode.precoders._fit import Fit
 from torchprecode.precoders._fitted_linear import FittedLinear
+from torchprecode.precoders._user_gains import UserGains
 
 NEEDS_UNIT_GAIN = "lam does not mean what it does in the paper; normalise the channels"
 _CHUNK = 2**19  # antenna samples at a time, so that they stay in the cache
@@ -44,6 +45,7 @@ class LRCE(FittedLinear):
         constellation: That of the samples; 16QAM by default.
         num_samples: The paper's N_s.
         generator: The source of the samples. Without one they are the same every time.
+        user_gains: A receive gain for each user, as `Precoder` describes.
 
     Example:
         >>> h, s = tp.Rayleigh(4, 32)(), tp.QAM(16).sample((1000, 4))
@@ -67,8 +69,9 @@ class LRCE(FittedLinear):
         constellation: Constellation | None = None,
         num_samples: int = 1000,
         generator: torch.Generator | None = None,
+        user_gains: UserGains = None,
     ) -> None:
-        super().__init__(h, power, noise_var, constellation, num_samples, generator, tol)
+        super().__init__(h, power, noise_var, constellation, num_samples, generator, tol, user_gains)
         check_choice("penalty", penalty, ("sampled", "gaussian"))
         if penalty == "gaussian" and (num_samples != 1000 or generator is not None):
             raise ValueError(

@@ -15,6 +15,7 @@ class MatchedFilter(ClosedForm):
         power: The available power, linear.
         noise_var: The noise power at each user, linear. Only `f` depends on it.
         num_phases: Send the peak amplitude at the nearest of so many phases; 4 stands for 1-bit converters.
+        user_gains: A receive gain for each user, as `Precoder` describes.
 
     Example:
         >>> tp.MatchedFilter(torch.tensor([[3.0, 4.0]]), power=25.0).P.real

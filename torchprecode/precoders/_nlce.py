@@ -18,6 +18,7 @@ from torchprecode.precoders._solvers.halving import solve_by_halving
 from torchprecode.precoders._solvers.polygon import solve_on_polygon
 from torchprecode.precoders._solvers.problem import Problem, Solution
 from torchprecode.precoders._symbol_level import SymbolLevel
+from torchprecode.precoders._user_gains import UserGains
 
 _ROUNDS = 15
 
@@ -46,6 +47,7 @@ class NLCE(SymbolLevel):
         constellation: That of the symbols, and so of the samples for `fit()`; 16QAM by default.
         num_samples: The paper's N_s, drawn afresh each round.
         generator: The source of the samples. Without one they are the same every time.
+        user_gains: A receive gain for each user, as `Precoder` describes.
 
     Example:
         >>> nlce = tp.NLCE(tp.Rayleigh(4, 32)(), power=32.0, f=0.12)
@@ -68,9 +70,10 @@ class NLCE(SymbolLevel):
         constellation: Constellation | None = None,
         num_samples: int = 128,
         generator: torch.Generator | None = None,
+        user_gains: UserGains = None,
     ) -> None:
         super().__init__(
-            h, power, f, noise_var, mu, tol, max_iterations, constellation, num_samples, generator
+            h, power, f, noise_var, mu, tol, max_iterations, constellation, num_samples, generator, user_gains
         )
         self.num_phases = check_phases(num_phases)
         if num_phases is not None and (mu, tol, max_iterations) != (None, 3e-4, 10_000):

@@ -22,6 +22,7 @@ from torchprecode.precoders._solvers.accelerated import Rotated, rotate, solve_a
 from torchprecode.precoders._solvers.halving import solve_by_halving
 from torchprecode.precoders._solvers.problem import PRICES_NEED_UNIT_GAIN, Problem, Solution
 from torchprecode.precoders._symbol_level import SymbolLevel
+from torchprecode.precoders._user_gains import UserGains
 
 _DEFAULTS = {"halving": (1e-4, 128), "accelerated": (1e-3, 512)}  # tol and num_samples
 _FEW = 512  # symbols
@@ -55,6 +56,7 @@ class NLRCE(SymbolLevel):
         num_samples: The paper's N_s: by default 128 fresh ones a round for halving, and 512 fixed ones
             for accelerated.
         generator: The source of the samples. Without one they are the same every time.
+        user_gains: A receive gain for each user, as `Precoder` describes.
 
     Example:
         >>> h, s = tp.Rayleigh(4, 32)(), tp.QAM(16).sample((100, 4))
@@ -80,6 +82,7 @@ class NLRCE(SymbolLevel):
         constellation: Constellation | None = None,
         num_samples: int | None = None,
         generator: torch.Generator | None = None,
+        user_gains: UserGains = None,
     ) -> None:
         check_choice("solver", solver, _DEFAULTS)
         if solver == "accelerated" and mu is not None:
@@ -87,7 +90,7 @@ class NLRCE(SymbolLevel):
         tol = _DEFAULTS[solver][0] if tol is None else tol
         num_samples = _DEFAULTS[solver][1] if num_samples is None else num_samples
         super().__init__(
-            h, power, f, noise_var, mu, tol, max_iterations, constellation, num_samples, generator
+            h, power, f, noise_var, mu, tol, max_iterations, constellation, num_samples, generator, user_gains
         )
         self.solver = solver
         self.radiated_price = check_number("radiated_price", radiated_price, "[0, inf)")

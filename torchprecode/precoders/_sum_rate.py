@@ -52,7 +52,7 @@ class SumRateLinear(EndToEndLinear):
         )
         check_count("num_samples", num_samples, minimum=self.h.shape[-2] + 1)
 
-    def _samples(self, draw: int = 0) -> Tensor:
+    def _samples(self, draw: int = 0, fewest: int = 1) -> Tensor:
         """Whitened, so that the rate without an amplifier is exact."""
         generator = torch.Generator().manual_seed(int(self._seed) + draw)
         s = torch.randn(self.num_samples, self.h.shape[-2], dtype=torch.complex128, generator=generator)

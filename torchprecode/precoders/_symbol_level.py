@@ -35,6 +35,7 @@ from torchprecode.precoders._gain_search import (
 from torchprecode.precoders._iterative import NO_GRADIENT, IterativePrecoder
 from torchprecode.precoders._solvers.problem import Problem, Solution, solve_in_chunks
 from torchprecode.precoders._symbol_batch import SymbolBatch
+from torchprecode.precoders._user_gains import UserGains
 
 _ROUNDS = 15  # the paper's I
 
@@ -56,8 +57,9 @@ class SymbolLevel(IterativePrecoder, Solver):
         constellation: Constellation | None,
         num_samples: int,
         generator: torch.Generator | None,
+        user_gains: UserGains = None,
     ) -> None:
-        super().__init__(h, power, noise_var, constellation, num_samples, generator)
+        super().__init__(h, power, noise_var, constellation, num_samples, generator, user_gains)
         self.mu = None if mu is None else check_number("mu", mu, "(0, inf)")
         self.tol = check_number("tol", tol, "(0, 1)")
         self.max_iterations = check_count("max_iterations", max_iterations)

@@ -21,6 +21,7 @@ class Wiener(ClosedForm):
         power: The available power, linear.
         noise_var: The noise power at each user, linear.
         num_phases: Send the peak amplitude at the nearest of so many phases; 4 stands for 1-bit converters.
+        user_gains: A receive gain for each user, as `Precoder` describes.
 
     Example:
         >>> wiener = tp.Wiener(tp.Rayleigh(4, 32)(), power=10.0)

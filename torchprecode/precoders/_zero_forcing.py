@@ -19,6 +19,7 @@ class ZeroForcing(ClosedForm):
         power: The available power, linear.
         noise_var: The noise power at each user, linear. Only `f` depends on it.
         num_phases: Send the peak amplitude at the nearest of so many phases; 4 stands for 1-bit converters.
+        user_gains: A receive gain for each user, as `Precoder` describes.
 
     Example:
         >>> h = tp.Rayleigh(2, 8)()

@@ -32,9 +32,12 @@ def parse_spec(text: str) -> tuple[str, dict[str, Any]]:
     for key, value in _OPTION.findall(text, head.end()):  # each match ends where the next begins
         if (key := key.replace("-", "_")) in options:
             raise ValueError(f"{name}: expected each option once, got {key} twice")
-        is_text = key == "label" or _QUOTED.fullmatch(value)
-        options[key] = _unquote(value) if is_text else _literal(key, value)
+        options[key] = read_option(key, value)
     return name, options
+
+
+def read_option(key: str, text: str) -> Any:
+    return _unquote(text) if key == "label" or _QUOTED.fullmatch(text) else _literal(key, text)
 
 
 def format_spec(name: str, options: Mapping[str, Any]) -> str:

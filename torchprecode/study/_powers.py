@@ -26,25 +26,25 @@ def listed_powers(value: Any) -> list[float]:
     return sorted(powers)
 
 
-def powers_in(text: str) -> list[float]:
+def powers_in(text: str, name: str = "power_db") -> list[float]:
     """One power, or those of a range. Steps are taken in decimal, so that `0:0.1:0.3` ends on 0.3."""
     parts = text.split(":")
     numbers = [number for part in parts if (number := exact_number(part)) is not None]
     if len(numbers) < len(parts) or len(numbers) not in (1, 3):
         raise ValueError(
-            f"power_db: expected a number or start:step:stop, got {brief(text)}; "
+            f"{name}: expected a number or start:step:stop, got {brief(text)}; "
             "write a range as 4:2:16, and a list as [4, 16] or, after the flag, 4 16"
         )
     if len(numbers) == 1:
         return [float(numbers[0])]
     start, step, stop = numbers
     if not step or (steps := (stop - start) / step) < 0:
-        raise ValueError(f"power_db: expected start:step:stop with a step towards the stop, got {text!r}")
+        raise ValueError(f"{name}: expected start:step:stop with a step towards the stop, got {text!r}")
     if steps >= MAX_POWERS:
-        raise ValueError(f"power_db: expected at most {MAX_POWERS} powers, got more in {text!r}")
+        raise ValueError(f"{name}: expected at most {MAX_POWERS} values, got more in {text!r}")
     if steps % 1 and (steps < 1 or (start < step and 0 < stop < step)):  # as likely NumPy's order
         raise ValueError(
-            f"power_db: expected start:step:stop, got {text!r}, whose steps of {step} miss {stop}; "
+            f"{name}: expected start:step:stop, got {text!r}, whose steps of {step} miss {stop}; "
             "the step stands in the middle"
         )
     return [float(start + index * step) for index in range(int(steps) + 1)]

@@ -8,7 +8,7 @@ from torchprecode._checks import brief, check_choice
 from torchprecode.io._config import parse_yaml
 from torchprecode.io._numbers import read_integer, read_number
 from torchprecode.study._powers import powers_in
-from torchprecode.study._settings import Power, Settings
+from torchprecode.study._settings import Grid, Points, Power, Settings
 
 _TRUTHS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
@@ -27,6 +27,13 @@ def read_settings(
 
 def read_value(name: str, kind: Any, value: Any) -> Any:
     """Read text, or YAML's lists and dicts of text, as a `kind`: a setting's type in `_settings.py`."""
+    if kind is Grid:
+        return _read_grid(value)
+    if kind is Points:
+        is_list = isinstance(value, list)
+        return (
+            f"[{', '.join(read_value(name, list[str], value))}]" if is_list else read_value(name, str, value)
+        )
     if get_origin(kind) is list:
         (item,) = get_args(kind)
         if item is Power:
@@ -50,6 +57,19 @@ def _read_mapping(name: str, kind: Any, value: Any) -> dict[str, Any]:
     if get_origin(kind) is dict:
         return {key: read_value(f"{name} {key}", get_args(kind)[1], each) for key, each in value.items()}
     return read_settings(kind, value, f"setting in {name}")
+
+
+def _read_grid(value: Any) -> dict[str, Any]:
+    """The values stay as they are typed, since only their name will say what they are."""
+    if isinstance(value, dict):
+        return {str(name).replace("-", "_"): values for name, values in value.items()}
+    grid: dict[str, Any] = {}
+    for item in read_value("vary", list[str], value):
+        name, equals, values = item.partition("=")
+        if not equals or (name := name.strip().replace("-", "_")) in grid:
+            raise ValueError(f"vary: expected each name once, as in num_antennas=32,64, got {brief(item)}")
+        grid[name] = values
+    return grid
 
 
 def _read_powers(value: Any) -> Any:

@@ -14,7 +14,6 @@ from torchprecode._registry import is_own, is_wideband, named
 from torchprecode._warnings import ChannelGainWarning
 from torchprecode.link._constellation import Constellation
 from torchprecode.link._link import Link
-from torchprecode.link._names import constellation_named
 from torchprecode.link._predistorted import reachable
 from torchprecode.precoders._per_channel import (
     Outcome,
@@ -27,7 +26,14 @@ from torchprecode.precoders._per_channel import (
     with_defaults,
 )
 from torchprecode.study._options import parse_spec, with_integers
-from torchprecode.study._spec import amplifier_named, build, check_role, checkpoint_named, is_checkpoint
+from torchprecode.study._spec import (
+    amplifier_named,
+    build,
+    check_role,
+    checkpoint_named,
+    constellation_of,
+    is_checkpoint,
+)
 
 Schemes: TypeAlias = Sequence[str] | Mapping[str, str | Scheme]
 
@@ -54,7 +60,8 @@ class Contender:
 
     def precode(self, s: Tensor, h: Tensor, power: Tensor) -> Outcome:
         """Run the scheme on inputs with one batch axis, and check what it gives."""
-        usable: Any = power if knows_the_amplifier(self.scheme) else reachable(self.pa, power, h.shape[-1])
+        limits = self.link.limits(power)
+        usable: Any = limits if knows_the_amplifier(self.scheme) else reachable(self.pa, limits, h.shape[-1])
         with warnings.catch_warnings():  # the study gives it once, and not for every batch
             warnings.simplefilter("ignore", ChannelGainWarning)
             outcome = run_scheme(self.scheme, s, h, usable)
@@ -73,6 +80,10 @@ def check_signal(sender: str, x: Any, s: Tensor, h: Tensor, link: Link) -> None:
 
 def contenders(schemes: Schemes, stage: Stage) -> list[Contender]:
     """Build and check every scheme, so that a wrong name or option is an error before any work."""
+    return [contender(label, scheme, stage) for label, scheme in with_labels(schemes)]
+
+
+def with_labels(schemes: Schemes) -> list[tuple[str, str | Scheme]]:
     if isinstance(schemes, Mapping):
         labelled = list(schemes.items())
     elif isinstance(schemes, Sequence) and not isinstance(schemes, str) and all(map(_is_text, schemes)):
@@ -81,14 +92,14 @@ def contenders(schemes: Schemes, stage: Stage) -> list[Contender]:
         raise TypeError(
             f"schemes: expected a list of names, or a dict from labels to schemes, got {schemes!r}"
         )
-    stage.link.check(stage.pa)
     labels = [label for label, _ in labelled]
     if not labels or len(set(labels)) < len(labels) or not all(_is_text(label) and label for label in labels):
         raise ValueError(f"schemes: expected one or more, with distinct labels of text, got {labels}")
-    return [_contender(label, scheme, stage) for label, scheme in labelled]
+    return labelled
 
 
-def _contender(label: str, scheme: str | Scheme, stage: Stage) -> Contender:
+def contender(label: str, scheme: str | Scheme, stage: Stage) -> Contender:
+    stage.link.check(stage.pa)
     amplified = True
     if isinstance(scheme, str):
         scheme, amplified = _scheme_named(scheme, stage)
@@ -125,7 +136,7 @@ def _scheme_named(text: str, stage: Stage) -> tuple[Scheme, bool]:
     entry = known[name]
     if not isinstance(entry.build, type):
         return build(name, entry.build, options), entry.amplified
-    for option, resolve in ("constellation", constellation_named), ("pa", amplifier_named):
+    for option, resolve in ("constellation", constellation_of), ("pa", amplifier_named):
         if options.get(option) is not None:
             options[option] = resolve(options[option])
     return as_scheme(entry.build, {**entry.preset, **with_integers(entry.build, options)}), entry.amplified

@@ -9,6 +9,7 @@ from torch import Tensor, nn
 
 from torchprecode._checks import Array, brief, check_choice, check_count, check_number
 from torchprecode.link._ofdm import OFDM
+from torchprecode.link._power import PerAntenna
 from torchprecode.study._powers import listed_powers
 from torchprecode.study._schemes import Schemes
 
@@ -17,6 +18,9 @@ FILE_OPTIONS = ("key", "axes", "normalize", "users", "drop_nan")
 MAX_CHANNELS, MAX_CHANNELS_WITH_TARGET, MAX_TRAINING_STEPS = 10**9, 10**15, 10**9
 
 Power = NewType("Power", float)  # as typed: a number, or a range of them
+Points = NewType("Points", str)  # a constellation's name, its file, or its points
+Grid = NewType("Grid", dict)  # names, each with its values as typed
+_SEARCH_RANGE = [-20.0, 50.0]
 
 
 def _setting(default: Any, flag_type: Any, help: str) -> Any:
@@ -79,13 +83,20 @@ class Scenario(Settings):
     )
     h: Array | None = _setting(None, None, "channels (..., M, N) that are in memory")
     csi_error: float = _setting(0.0, float, "the share of the precoder's channel estimate that is error")
-    constellation: Any = _setting("16qam", str, "4qam to 256qam, or 2psk to 64psk")
+    constellation: Any = _setting("16qam", Points, "4qam to 256qam, 2psk to 64psk, points or their file")
+    path_loss_db: Sequence[float] | None = _setting(
+        None, list[float], "each user's, or the first and the last user's with the rest evenly between"
+    )
+    antenna_limits: Sequence[float] | PerAntenna | None = _setting(
+        None, list[float], "the antennas' peak powers up to a scale, linear; a shorter list is repeated"
+    )
     max_bytes: int = _setting(2**31, int, "refuse a file, or a batch of channels, that needs more memory")
 
     def __post_init__(self) -> None:
         for name, value in self.as_dict().items():
             if name == "h":
                 continue
+            value = value.limits if isinstance(value, PerAntenna) else value
             if getattr(value, "ndim", 0) > 1:
                 raise ValueError(f"{name}: expected no array, got {brief(value)}; channels in memory go in h")
             if isinstance(value, np.generic | np.ndarray | Tensor):
@@ -100,6 +111,12 @@ class Scenario(Settings):
 class SweepSettings(Scenario):
     """A scenario, the schemes to compare in it, and how long to go on."""
 
+    power_db: Sequence[float] = _setting(
+        None,
+        list[Power],
+        "available powers in dB over the noise: numbers, or start:step:stop; with target_ber, the two ends "
+        "of the search",
+    )
     schemes: Schemes = _setting(
         MISSING,
         list[str],
@@ -111,6 +128,19 @@ class SweepSettings(Scenario):
     predistort: bool = _setting(False, bool, "put the amplifier's inverse before it")
     predistort_for: str | nn.Module | None = _setting(
         None, str, "put this other amplifier's inverse before it"
+    )
+    receiver: str | Callable[..., Tensor] = _setting(
+        "blind", str, "blind, true-gain, $receiver or my_module.MyReceiver, with options: pilots:num_pilots=8"
+    )
+    vary: Mapping[str, Any] | None = _setting(
+        None, Grid, "settings or options to run at several values each: num_antennas=32,64 lam=0.01,0.1"
+    )
+    target_ber: float | Sequence[float] | None = _setting(
+        None, list[float], "search for the power that each scheme needs for these error rates"
+    )
+    gaussian_inputs: bool = _setting(False, bool, "measure Bussgang's rate on a block of Gaussian symbols")
+    figures: Sequence[str] | None = _setting(
+        None, list[str], "more figures, each of one column against another: sum_rate:available_db"
     )
     channels: int | None = _setting(None, int, "how many to run at most: 16 by default, or all of a file")
     num_vectors: int = _setting(1000, int, "symbol vectors a channel, which is the blind receiver's block")
@@ -125,7 +155,18 @@ class SweepSettings(Scenario):
     batch_size: int | None = _setting(None, int, "channels at a time in each process; it changes no result")
 
     def __post_init__(self) -> None:
+        if self.power_db is None and self.target_ber is None:
+            raise ValueError("power_db: expected a value, got none; or give a target_ber to search for")
+        if self.power_db is None:
+            object.__setattr__(self, "power_db", _SEARCH_RANGE)
         super().__post_init__()
+        if self.target_ber is not None:
+            object.__setattr__(self, "target_ber", self.targets)
+            if len(self.power_db) < 2:
+                raise ValueError(f"power_db: expected the two ends of the search, got {self.power_db}")
+        if isinstance(self.figures, str):
+            object.__setattr__(self, "figures", [self.figures])
+        check_choice("gaussian_inputs", self.gaussian_inputs, (False, True))
         for name in "channels", "target_errors", "batch_size":
             if getattr(self, name) is not None:
                 check_count(name, getattr(self, name))
@@ -144,6 +185,13 @@ class SweepSettings(Scenario):
             raise ValueError(
                 f"noise_draws: expected 1, as semi-analytic draws no noise, got {self.noise_draws}"
             )
+
+    @property
+    def targets(self) -> list[float]:
+        """The error rates to search for, from the highest down."""
+        listed = self.target_ber if isinstance(self.target_ber, list | tuple) else [self.target_ber]
+        rates = {check_number("target_ber", rate, "[1e-15, 0.4]") for rate in listed if rate is not None}
+        return sorted(rates, reverse=True)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -166,7 +214,7 @@ class TrainSettings(Settings):
     loss: Mapping[str, float] | None = _setting(
         None,
         dict[str, float],
-        "weights of ber, mse, radiated, consumed and aclr, as '{ber: 1, radiated: 0.1}'",
+        "weights of ber, mse, rate, radiated, consumed and aclr, as '{ber: 1, radiated: 0.1}'",
     )
     baselines: Sequence[str] = _setting(("wf",), list[str], "schemes to validate against")
     target_ber: float = _setting(1e-2, float, "where validation reads the gap to the baselines")

@@ -8,16 +8,15 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor, nn
 
-from torchprecode._real import abs2, scale
+from torchprecode._real import abs2
 from torchprecode.link._constellation import (
     Constellation,
-    bit_errors,
     exact_points,
     integration_terms,
-    nearest_labels,
 )
-from torchprecode.link._receiver import BlindGain, expected_ber, expected_gain
+from torchprecode.link._rates import bussgang_rate
 from torchprecode.precoders._fit import FitReport
+from torchprecode.study._reception import Reception
 from torchprecode.study._schemes import Contender
 from torchprecode.study._settings import SweepSettings
 from torchprecode.study._source import ChannelSource, generator_for
@@ -32,13 +31,15 @@ class Block:
         h: The channels, in the link's shape.
         estimate: What the precoder takes them to be.
         labels: Those of the symbols, in the link's shape.
-        noise: `(B, draws, symbols, M)`, or `None` where it is integrated out.
+        noise: `(B, draws, symbols, M)`.
+        gaussian: Symbols for Bussgang's rate, if it has its own.
     """
 
     h: Tensor
     estimate: Tensor
     labels: Tensor
-    noise: Tensor | None
+    noise: Tensor
+    gaussian: Tensor | None = None
 
 
 @dataclass(frozen=True)
@@ -65,42 +66,41 @@ def draw_block(source: ChannelSource, settings: SweepSettings, indices: range, d
         h, estimate = source.draw(index, generator)
         labels = torch.randint(source.constellation.order, shape, generator=generator)
         noise = torch.randn(settings.noise_draws, *shape, dtype=torch.complex64, generator=generator)
-        drawn.append((h.to(dtype), estimate.to(dtype), labels, noise.flatten(1, -2).to(dtype)))
-    h, estimate, labels, noise = (torch.stack(parts).to(device) for parts in zip(*drawn, strict=True))
-    return Block(h, estimate, labels, noise if settings.estimator == "monte-carlo" else None)
+        signals = [h, estimate, noise.flatten(1, -2)]
+        if settings.gaussian_inputs:
+            signals.append(torch.randn(shape, dtype=torch.complex64, generator=generator))
+        drawn.append((labels, *(signal.to(dtype) for signal in signals)))
+    labels, h, estimate, *rest = (torch.stack(parts).to(device) for parts in zip(*drawn, strict=True))
+    return Block(h, estimate, labels, *rest)
 
 
-def simulate(contender: Contender, block: Block, power_db: Tensor, constellation: Constellation) -> Trial:
+def simulate(
+    contender: Contender, block: Block, power_db: Tensor, constellation: Constellation, reception: Reception
+) -> Trial:
     """Run a block at some powers. The scheme gets one flat batch axis, so it need not broadcast."""
-    grid = (len(block.h), len(power_db))
-    s = exact_points(constellation).to(block.h)[block.labels]
-    power = (10 ** (power_db / 10)).to(s.real).expand(grid)
-    each_s, h, estimate = (part.repeat_interleave(grid[1], 0) for part in (s, block.h, block.estimate))
-    with _evaluating(contender.scheme, contender.pa):
-        outcome = contender.precode(each_s, estimate, power.flatten())
-        carried = contender.link.carry(outcome.x, h, power.flatten(), contender.pa)
-    y, sent = carried.y.unflatten(0, grid), block.labels.flatten(1, -2).unsqueeze(1)
-    s = each_s.view_as(y)
+    grid, link, length = (len(block.h), len(power_db)), contender.link, block.labels.shape[1]
+    sent = exact_points(constellation).to(block.h)[block.labels]
+    sent = sent if block.gaussian is None else torch.cat([sent, block.gaussian], 1)  # so one fit serves both
+    power = (10 ** (power_db / 10)).to(sent.real).repeat(grid[0])
+    parts = sent, block.h, block.estimate, block.labels.flatten(1, -2)
+    sent, h, estimate, labels = (part.repeat_interleave(grid[1], 0) for part in parts)
+    with _evaluating(contender.scheme, contender.pa, reception.receiver):
+        outcome = contender.precode(sent, estimate, power)
+        carried = [link.carry(x, h, power, contender.pa) for x in outcome.x.split(length, 1)]
+        symbols = [part.flatten(1, -2) for part in sent.split(length, 1)]
+        errors, received = reception.errors(carried[0].y, symbols[0], labels, block.noise)
+    rates = reception.rates(carried[0].y, symbols[0], labels, block.noise)
 
-    if block.noise is None:
-        gain = expected_gain(y, constellation, 1.0)
-        received = scale(y, gain)
-        errors = expected_ber(y, s, constellation) * (s.shape[-2] * constellation.bits_per_symbol)
-        error_energy = (abs2(received - s) + gain.square()).mean((-2, -1))
-    else:
-        errors, error_energy = torch.zeros_like(s[..., 0, :], dtype=torch.long), torch.zeros_like(power)
-        for noise in block.noise.unbind(1):
-            received = BlindGain(constellation)(y + noise.unsqueeze(1))
-            errors += bit_errors(constellation, sent, nearest_labels(constellation, received)).sum(-2)
-            error_energy += abs2(received - s).mean((-2, -1)) / block.noise.shape[1]
-
-    columns = {name: values.view(grid) for name, values in carried.measured.items()} | {
-        "error_energy": error_energy,
-        "symbol_energy": abs2(s).mean((-2, -1)),
-        "unconverged": ~outcome.converged.view(grid),
+    columns = carried[0].measured | errors
+    columns |= {
+        "symbol_energy": abs2(symbols[0][:, reception.num_pilots :]).mean((-2, -1)),
+        "unconverged": ~outcome.converged,
+        "rate": rates,
+        "min_rate": rates.amin(-1),
+        "bussgang": bussgang_rate(carried[-1].y, symbols[-1]),
     }
-    measured = torch.stack([columns[name].cpu().double() for name in measures(contender.link)], -1)
-    return Trial(torch.cat([measured, errors.cpu().double()], -1), outcome.report, received[0].cpu())
+    measured = torch.cat([columns[name].cpu().double().view(*grid, -1) for name in measures(link)], -1)
+    return Trial(measured, outcome.report, received[: grid[1]].cpu())
 
 
 def bytes_per_channel(source: ChannelSource, settings: SweepSettings) -> int:
@@ -110,7 +110,7 @@ def bytes_per_channel(source: ChannelSource, settings: SweepSettings) -> int:
         math.prod(shape(settings.num_vectors, 1)) for shape in (link.symbol_shape, link.signal_shape)
     )
     receiver = 6 if settings.estimator == "monte-carlo" else 6 + integration_terms(source.constellation)
-    each_power = 4 * samples * antennas + receiver * vectors * users
+    each_power = (1 + settings.gaussian_inputs) * 4 * samples * antennas + receiver * vectors * users
     each_power += 8 * math.prod(link.channel_shape(users, users + antennas))
     values = len(settings.power_db) * each_power + 2 * settings.noise_draws * vectors * users
     return values * (16 if settings.double else 8)

@@ -10,16 +10,17 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from torchprecode._checks import as_complex, check_choice, check_count
+from torchprecode._checks import as_complex, as_positive, check_choice, check_count, check_number
 from torchprecode._registry import named
 from torchprecode.link._fading import draw_users, estimate_channel
 from torchprecode.link._gain import warn_on_extreme_gain
-from torchprecode.link._names import as_constellation, constellation_named
 from torchprecode.study._options import parse_spec
 from torchprecode.study._schemes import Stage
 from torchprecode.study._settings import FILE_OPTIONS, Scenario
-from torchprecode.study._spec import build, link_named
+from torchprecode.study._spec import build, constellation_of, link_named
 from torchprecode.study._stored import stored_channels
+
+_AXES = "num_users", "num_antennas"
 
 
 def generator_for(index: int, *seed: int) -> torch.Generator:
@@ -38,13 +39,12 @@ class ChannelSource:
 
     origin: Tensor | Callable[..., Tensor]
     size: int | None = None
+    _path_gains: Tensor | None = None
 
-    def __init__(self, scenario: Scenario) -> None:
-        self.scenario = scenario
-        self.link, points = link_named(scenario.waveform), scenario.constellation
-        self.constellation = (
-            constellation_named(points) if isinstance(points, str) else as_constellation(points)
-        )
+    def __init__(self, scenario: Scenario, opened: dict[str, Tensor] | None = None) -> None:
+        """Sources that get the same `opened` share the stored channels that they have in common."""
+        self.scenario, self.link = scenario, link_named(scenario.waveform)
+        self.constellation = constellation_of(scenario.constellation)
         given = [
             name for name in ("channel_model", "channel_file", "h") if getattr(scenario, name) is not None
         ]
@@ -56,18 +56,20 @@ class ChannelSource:
             self._refuse({"normalize"}, "there is no channel_file or h")
             self._open_model()
         else:
-            self._open_stored()
+            self._open_stored({} if opened is None else opened)
+        self.link.shares = _shares(scenario.antenna_limits, self.num_antennas)
+        self._path_gains = _path_gains(scenario.path_loss_db, self.num_users)
 
     def draw(self, index: int, generator: torch.Generator) -> tuple[Tensor, Tensor]:
         """The channel with this index, in the link's shape, and what the precoder takes it to be."""
         if not isinstance(self.origin, Tensor):
-            h = as_complex(
-                "channel_model", self.origin(generator=generator), "num_users", "num_antennas"
-            ).cpu()
+            h = as_complex("channel_model", self.origin(generator=generator), *_AXES).cpu()
         else:
             h = self.origin[index % len(self.origin)]
             if h.shape[-2] > self.num_users:
                 h = _by_user(draw_users, h, self.num_users, generator)
+        if self._path_gains is not None:
+            h = h * self._path_gains.to(h.real)
         return h, _by_user(estimate_channel, h, self.scenario.csi_error, generator)
 
     @property
@@ -116,8 +118,10 @@ class ChannelSource:
         )
         self.origin = model.float()  # whatever torch's default is: the precisions draw different numbers
 
-    def _open_stored(self) -> None:
-        scenario, h = self.scenario, stored_channels(self.scenario, self.link)
+    def _open_stored(self, opened: dict[str, Tensor]) -> None:
+        scenario, deciding = self.scenario, ("channel_file", *FILE_OPTIONS, "tap_spacing_ns", "waveform")
+        key = repr([id(scenario.h), *(getattr(scenario, name) for name in deciding)])
+        h = opened[key] = opened[key] if key in opened else stored_channels(scenario, self.link)
         self.origin, count, (pool, self.num_antennas) = h, len(h), h.shape[-2:]
         self.num_users = pool if scenario.num_users is None else check_count("num_users", scenario.num_users)
         if self.num_users > pool:
@@ -140,6 +144,30 @@ class ChannelSource:
                 value is not None if setting.default is None else value != setting.default
             ):
                 raise ValueError(f"{setting.name}: expected none, as {reason}, got {value!r}")
+
+
+def _shares(limits: Any, num_antennas: int) -> Tensor | None:
+    if limits is None:
+        return None
+    pattern = as_positive("antenna_limits", limits).double().flatten()
+    if not len(pattern) or num_antennas % len(pattern):
+        expected = f"one for each of {num_antennas} antennas, or a number of them that divides it"
+        raise ValueError(f"antenna_limits: expected {expected}, got {len(pattern)}")
+    shares = pattern.repeat(num_antennas // len(pattern))
+    return shares / shares.sum()
+
+
+def _path_gains(losses_db: Any, num_users: int) -> Tensor | None:
+    """The users' amplitudes, `(M, 1)`."""
+    if losses_db is None:
+        return None
+    listed = losses_db if isinstance(losses_db, list | tuple | range) else [losses_db]
+    losses = [check_number("path_loss_db", loss, "[-200, 200]") for loss in listed]
+    if len(losses) not in (1, 2, num_users) or len(losses) > num_users:
+        expected = f"one for each of {num_users} users, one for all, or the first and the last user's"
+        raise ValueError(f"path_loss_db: expected {expected}, got {len(losses)}")
+    each = losses if len(losses) == num_users else np.linspace(losses[0], losses[-1], num_users)
+    return 10 ** (torch.tensor(each, dtype=torch.float64).unsqueeze(-1) / -20)
 
 
 def _by_user(function: Callable[..., Tensor], h: Tensor, *arguments: Any) -> Tensor:

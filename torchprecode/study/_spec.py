@@ -2,6 +2,8 @@
 
 import importlib
 import inspect
+import os
+import re
 import sys
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -12,7 +14,11 @@ from torch import nn
 from torchprecode._checks import check_choice
 from torchprecode._registry import named
 from torchprecode.io._checkpoint import load_checkpoint
+from torchprecode.io._recordings import load_recording
+from torchprecode.link._constellation import Constellation
+from torchprecode.link._custom_constellation import CustomConstellation
 from torchprecode.link._link import Link
+from torchprecode.link._names import as_constellation, constellation_named
 from torchprecode.link._ofdm import OFDM
 from torchprecode.link._ofdm_link import OFDMLink
 from torchprecode.link._predistorted import Predistorted
@@ -86,6 +92,15 @@ def amplifier_of(settings: Any) -> nn.Module | None:
     if pa is None or (model is None and settings.predistort_for is not None):
         raise ValueError("predistort: expected an amplifier to invert, got none")
     return Predistorted(pa, model=model)
+
+
+def constellation_of(value: Any) -> Constellation:
+    """The constellation for a name, a list of points or their file. A constellation passes."""
+    if isinstance(value, list | tuple):
+        return CustomConstellation(value)
+    if isinstance(value, os.PathLike) or (isinstance(value, str) and re.search(r"\.[a-zA-Z]\w*$", value)):
+        return CustomConstellation(load_recording(value))
+    return constellation_named(value) if isinstance(value, str) else as_constellation(value)
 
 
 def check_role(module: nn.Module, name: str, role: str, *arguments: str) -> nn.Module:

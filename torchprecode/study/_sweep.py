@@ -1,148 +1,140 @@
 """A sweep's plan and its state: what is left to do, and what is known so far."""
 
 import warnings
-from collections.abc import Iterator, Mapping
-from dataclasses import MISSING, fields
+from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 from torch import Tensor
 
-from torchprecode._registry import options_of
 from torchprecode._warnings import ConvergenceWarning
+from torchprecode.io._columns import WIDEBAND_MEASURES, figure_axes, title_of
 from torchprecode.io._identity import Identity
-from torchprecode.io._results import SweepResults
-from torchprecode.link._constellation import name_of
-from torchprecode.link._ofdm import OFDM
-from torchprecode.study._fingerprint import fingerprint, legacy_digests
-from torchprecode.study._options import format_spec, with_label
-from torchprecode.study._schemes import contenders
+from torchprecode.io._results import SweepResults, results_of
+from torchprecode.study._case import Case, as_written
+from torchprecode.study._curve import Curve
+from torchprecode.study._options import with_label
+from torchprecode.study._schemes import with_labels
 from torchprecode.study._settings import SweepSettings
-from torchprecode.study._simulation import bytes_per_channel
-from torchprecode.study._source import ChannelSource, generator_for
-from torchprecode.study._spec import amplifier_of
-from torchprecode.study._tally import Tally
+from torchprecode.study._vary import combinations
 
-_DEFAULT_CHANNELS = 16
-_BATCH_BYTES, _MAX_BATCH = 2**26, 256  # a default batch is small beside what PyTorch itself takes
-_NO_EFFECT = ("batch_size", "max_bytes", "channel_file")  # a file counts by its contents
+
+@dataclass(frozen=True)
+class Step:
+    """One curve on some channels, at the points whose next channels they are."""
+
+    case: Case
+    curve: Curve
+    channels: range
+    points: np.ndarray
+
+    def share(self, rank: int, num_ranks: int) -> range:
+        size = -(-len(self.channels) // num_ranks)
+        return self.channels[rank * size : (rank + 1) * size]
 
 
 class Sweep:
-    """Checks all settings and opens all files, so that nothing is left to refuse once the work has begun."""
+    """A case for each combination of the varied settings.
+
+    Attributes:
+        varied: What each varied column stands for, as in `{"smoothness": "pa.smoothness"}`.
+        curves: Those of all cases, scheme by scheme.
+    """
 
     def __init__(self, settings: SweepSettings) -> None:
-        self.settings, self.source = settings, ChannelSource(settings)
-        source, self.pa = self.source, amplifier_of(settings)
+        self.settings, (self._axes, combined), opened = settings, combinations(settings), dict[str, Tensor]()
+        self.varied = {axis.column: axis.path for axis in self._axes}
+        self.cases = [Case(combination, opened) for combination in combined]
+        labels = [label for label, _ in with_labels(settings.schemes)]
+        curves = (curve for case in self.cases for curve in case.curves)
+        self.curves = sorted(curves, key=lambda curve: labels.index(curve.contender.label))
+        absent = () if any(case.source.link.wideband for case in self.cases) else WIDEBAND_MEASURES
+        for figure in settings.figures or ():
+            figure_axes(figure, list(self.varied), absent)
+        self._open = list(self.cases)
 
-        default = _DEFAULT_CHANNELS
-        if isinstance(source.origin, Tensor) and source.size:
-            default = min(max(len(source.origin), default), source.size)
-        self.max_channels = settings.channels or default
-        if source.size is not None and self.max_channels > source.size:
-            raise ValueError(
-                f"channels: expected at most the {source.size} that there are, got {self.max_channels}"
-            )
-
-        if settings.target_errors or settings.target_precision:
-            source.shuffle(self.max_channels, generator_for(-1, settings.seed))
-
-        each = bytes_per_channel(source, settings)
-        fitting = min(_BATCH_BYTES, settings.max_bytes) // each
-        self.batch_size = min(settings.batch_size or max(1, min(fitting, _MAX_BATCH)), self.max_channels)
-        needed = each * self.batch_size + getattr(source.origin, "working_bytes", 0)
-        if needed > settings.max_bytes:
-            raise ValueError(
-                f"max_bytes: expected a batch of at most {settings.max_bytes} bytes, got {needed} for "
-                f"{self.batch_size} channel(s); raise it, or lower the sizes, the powers or batch_size"
-            )
-        self.contenders = contenders(settings.schemes, source.stage(self.pa))
-        self.tallies = [Tally(settings, source, self.max_channels) for _ in self.contenders]
-
-    def steps(self, num_ranks: int) -> Iterator[tuple[int, int]]:
-        """The first channel and the scheme of each step. It looks at the tallies as they fill."""
-        waiting = [tally.channels[tally.running].min() for tally in self.tallies if tally.running.any()]
-        for first in range(
-            min(waiting, default=self.max_channels), self.max_channels, num_ranks * self.batch_size
-        ):
-            running = [index for index, tally in enumerate(self.tallies) if tally.running.any()]
-            if not running:
-                return
-            yield from ((first, index) for index in running)
-
-    def share(self, first: int, rank: int, num_ranks: int) -> range:
-        """The channels of one rank in the step that begins at `first`. The last step is divided evenly."""
-        end = min(first + num_ranks * self.batch_size, self.max_channels)
-        size = -(-(end - first) // num_ranks)
-        return range(first + rank * size, min(first + (rank + 1) * size, end))
+    def next_step(self, num_ranks: int) -> Step | None:
+        """That of the curve furthest behind in the first unfinished case, so that curves share a block."""
+        while self._open and not any(curve.tally.running.any() for curve in self._open[0].curves):
+            del self._open[0]
+        if not self._open:
+            return None
+        case = self._open[0]
+        running = (curve for curve in case.curves if curve.tally.running.any())
+        curve = min(running, key=lambda curve: curve.tally.channels[curve.tally.running].min())
+        tally = curve.tally
+        first, *later = np.unique(tally.channels[tally.running]).tolist()
+        points = tally.running & (tally.channels == first)
+        end = min(first + num_ranks * case.batch_size, int(tally.goals[points].min()), *later)
+        return Step(case, curve, range(first, end), points)
 
     def progress(self) -> float:
         """The share of the work that is done or no longer needed."""
-        left = sum((self.max_channels - tally.channels[tally.running]).sum() for tally in self.tallies)
-        return 1 - left / (self.max_channels * len(self.tallies) * len(self.settings.power_db))
+        return 1 - sum(curve.share_left() for curve in self.curves) / len(self.curves)
 
     def results(self) -> SweepResults:
-        pairs = list(zip(self.contenders, self.tallies, strict=True))
-        rows = [row for contender, tally in pairs for row in tally.rows(contender.label)]
-        ideal = [contender.label for contender in self.contenders if contender.pa is None]
-        return SweepResults(rows, complete=bool(self.progress() == 1), without_pa=ideal)
+        curves = [self.summary(curve) | {"rows": curve.rows()} for curve in self.curves]
+        return results_of({"curves": curves, "varied": self.varied, "target_ber": self.settings.targets})
+
+    def summary(self, curve: Curve) -> dict[str, Any]:
+        return {
+            "scheme": curve.contender.label,
+            "values": curve.values,
+            "amplified": curve.contender.pa is not None,
+            "complete": not curve.tally.running.any(),
+        }
 
     def warn_of_shortfalls(self) -> None:
         """Name the points with unconverged solves, and those that ran out of channels before their target."""
-        has_target = self.settings.target_errors or self.settings.target_precision
-        for contender, tally in zip(self.contenders, self.tallies, strict=True):
-            rows = tally.rows(contender.label)
-            shortfalls: dict[str, Any] = {
-                "some fits or vectors did not converge": [row["unconverged"] > 0 for row in rows],
-                f"{self.max_channels} channels were too few for the target": ~tally.met & bool(has_target),
+        for case, curve in ((each, curve) for each in self.cases for curve in each.curves):
+            rows, has_target = curve.rows(), case.settings.target_errors or case.settings.target_precision
+            met = curve.tally.powers[curve.tally.met]
+            shortfalls = {
+                "some fits or vectors did not converge": [row for row in rows if row["unconverged"]],
+                f"{case.max_channels} channels were too few for the target": [
+                    row for row in rows if has_target and row["available_db"] not in met
+                ],
             }
-            for what, where in shortfalls.items():
-                if powers := [
-                    f"{row['available_db']:g}" for row, bad in zip(rows, where, strict=True) if bad
-                ]:
-                    message = f"{contender.label}: {what} at {', '.join(powers)} dB"
-                    warnings.warn(message, ConvergenceWarning, stacklevel=2)
+            for what, short in shortfalls.items():
+                if powers := ", ".join(f"{row['available_db']:g}" for row in short):
+                    warnings.warn(f"{curve.title}: {what} at {powers} dB", ConvergenceWarning, stacklevel=2)
+
+    def schemes(self) -> dict[str, str]:
+        """By their labels, as a config has them."""
+        return {
+            label: with_label(as_written(each), label) for label, each in with_labels(self.settings.schemes)
+        }
 
     def config(self) -> dict[str, Any]:
-        """The resolved settings, as `--config` reads them. Python objects can only be named."""
-        config = self.settings.as_dict()
-        config.update(channels=self.max_channels, num_users=self.source.num_users)
-        config.update(num_antennas=self.source.num_antennas, constellation=name_of(self.source.constellation))
-        if isinstance(waveform := config["waveform"], OFDM):
-            config["waveform"] = format_spec("ofdm", options_of(waveform))
-        config["pa"] = "none" if self.pa is None else config["pa"]
-        if not isinstance(self.source.origin, Tensor):
-            config["channel_model"] = config["channel_model"] or self.source.default_model
-        if isinstance(schemes := config["schemes"], Mapping):
-            config["schemes"] = [with_label(_plain(scheme), label) for label, scheme in schemes.items()]
-        return {name: _plain(value) for name, value in config.items() if value is not None}
+        """The settings as `--config` reads them, resolved wherever all cases agree."""
+        first, *others = (case.config() for case in self.cases)
+        given = {
+            name: as_written(value) for name, value in self.settings.as_dict().items() if value is not None
+        }
+        owners = {axis.owner for axis in self._axes}
+        agreed = {
+            name: value
+            for name, value in first.items()
+            if name not in owners and all(other.get(name) == value for other in others)
+        }
+        config = {name: value for name, value in (given | agreed).items() if name not in self.varied}
+        config.pop("vary", None)
+        vary = {axis.column: list(axis.values) for axis in self._axes}
+        return config | {"schemes": list(self.schemes().values())} | ({"vary": vary} if vary else {})
 
     def identity(self) -> Identity:
-        """All that decides the results: the config, and the contents of the files and objects in it."""
-        config = self.config()
-        counted = [each for each in fields(self.settings) if each.name not in (*_NO_EFFECT, "schemes")]
-        objects = {"channel data": self.source.origin, "amplifier": self.pa}
-
-        def legacy() -> tuple[dict[str, Any], list[str]]:
-            schemes = {f"scheme {each.label}": each.scheme for each in self.contenders}
-            digests, missed = legacy_digests(objects | schemes)
-            return {"schemes": config["schemes"], **digests}, missed
-
-        return Identity(
-            settings={each.name: config.get(each.name) for each in counted},
-            objects={name: fingerprint(thing) for name, thing in objects.items()},
-            schemes={
-                each.label: fingerprint(each.scheme) | {"amplified": str(each.pa is not None)}
-                for each in self.contenders
-            },
-            defaults={each.name: each.default for each in counted if each.default is not MISSING},
-            legacy=legacy,
-        )
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, list | tuple | range) or getattr(value, "ndim", None) == 1:
-        return [_plain(item) for item in value]
-    value = value.item() if getattr(value, "ndim", None) == 0 else value
-    if hasattr(value, "__fspath__"):
-        return str(value)
-    return value if isinstance(value, str | int | float) else f"<{type(value).__name__} from Python>"
+        """That of all cases at once, with the extent of the sweep."""
+        first, extent = self.cases[0].identity, self.config()
+        settings = {
+            **first.settings,
+            **{name: extent.get(name) for name in ("power_db", "target_ber", "vary")},
+        }
+        parts: dict[str, Any] = {
+            part: {
+                title_of(name, case.values): fingerprint
+                for case in self.cases
+                for name, fingerprint in getattr(case.identity, part).items()
+            }
+            for part in ("objects", "schemes")
+        }
+        return replace(first, settings=settings | {"channels": self.cases[0].max_channels}, **parts)

@@ -11,6 +11,7 @@ from torchprecode.link._amplifiers import CLIPPER
 from torchprecode.link._constellation import Constellation
 from torchprecode.link._ofdm import OFDM
 from torchprecode.link._power import Power
+from torchprecode.precoders._user_gains import UserGains
 from torchprecode.precoders._wideband.linear import WidebandLinear
 
 
@@ -31,6 +32,7 @@ class ClipFilter(WidebandLinear):
         pa: The amplifier behind which `aclr_db` holds.
         noise_var: The noise power on each subcarrier, linear.
         constellation: That of the samples for `fit()`.
+        user_gains: A receive gain for each user, as `Precoder` describes.
 
     Example:
         >>> ofdm, s = tp.OFDM(64), tp.QAM(16).sample((5, 64, 4))
@@ -54,6 +56,7 @@ class ClipFilter(WidebandLinear):
         pa: nn.Module | None = CLIPPER,
         noise_var: float = 1.0,
         constellation: Constellation | None = None,
+        user_gains: UserGains = None,
     ) -> None:
         super().__init__(
             h,
@@ -65,6 +68,7 @@ class ClipFilter(WidebandLinear):
             pa=pa,
             noise_var=noise_var,
             constellation=constellation,
+            user_gains=user_gains,
         )
         self.rounds = check_count("rounds", rounds, maximum=1000)
 

@@ -19,6 +19,7 @@ from torchprecode.link._predistorted import reachable
 from torchprecode.optim._scalar import Secant
 from torchprecode.precoders._base import Precoder
 from torchprecode.precoders._fit import Fit, FitReport
+from torchprecode.precoders._user_gains import UserGains
 from torchprecode.precoders._wideband.leakage import (
     behind_amplifiers,
     check_target,
@@ -54,6 +55,7 @@ class WidebandLinear(Precoder):
         pa: The amplifier behind which `aclr_db` holds.
         noise_var: The noise power on each subcarrier, linear.
         constellation: That of the samples for `fit()`; 16QAM by default.
+        user_gains: A receive gain for each user, as `Precoder` describes.
 
     Attributes:
         drive: The mean power of each channel over its available power, `(...)`.
@@ -82,9 +84,10 @@ class WidebandLinear(Precoder):
         pa: nn.Module | None = CLIPPER,
         noise_var: float = 1.0,
         constellation: Constellation | None = None,
+        user_gains: UserGains = None,
     ) -> None:
         h = as_wideband_channel(h, ofdm)
-        super().__init__(h, reachable(pa, power, h.shape[-1]), noise_var=noise_var)
+        super().__init__(h, reachable(pa, power, h.shape[-1]), noise_var=noise_var, user_gains=user_gains)
         check_choice("filter", filter, _FILTERS)
         if backoff_db is not None and aclr_db is not None:
             raise ValueError("backoff_db, aclr_db: expected one, as the limit sets the back-off, got both")

@@ -13,6 +13,7 @@ from torchprecode.optim._step_halving import StepHalving
 from torchprecode.precoders._fit import Fit
 from torchprecode.precoders._fitted_linear import FittedLinear
 from torchprecode.precoders._lrce import NEEDS_UNIT_GAIN, gaussian_penalty
+from torchprecode.precoders._user_gains import UserGains
 from torchprecode.precoders._wideband.linear import on_subcarriers
 
 
@@ -31,6 +32,7 @@ class WidebandLRCE(FittedLinear):
         lam: λ in [0, 1). A larger one backs off further, and so leaks less.
         noise_var: The noise power on each subcarrier, linear.
         tol: The relative change of Ψ at which a channel stops.
+        user_gains: A receive gain for each user, as `Precoder` describes.
 
     Example:
         >>> ofdm = tp.OFDM(64)
@@ -50,8 +52,9 @@ class WidebandLRCE(FittedLinear):
         lam: float = 0.1,
         noise_var: float = 1.0,
         tol: float = 1e-5,
+        user_gains: UserGains = None,
     ) -> None:
-        super().__init__(as_wideband_channel(h, ofdm), power, noise_var, None, 1, None, tol)
+        super().__init__(as_wideband_channel(h, ofdm), power, noise_var, None, 1, None, tol, user_gains)
         self.ofdm, self.lam = ofdm, check_number("lam", lam, "[0, 1)")
         warn_on_extreme_gain(self.h, NEEDS_UNIT_GAIN)
 

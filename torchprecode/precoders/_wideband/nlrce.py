@@ -23,6 +23,7 @@ from torchprecode.precoders._fit import Fit, warn_unless_converged
 from torchprecode.precoders._gain_search import Signal, adopted_gain_fit, imbalance, slope_of_cost, steer
 from torchprecode.precoders._iterative import IterativePrecoder
 from torchprecode.precoders._solvers.problem import PRICES_NEED_UNIT_GAIN, Solution
+from torchprecode.precoders._user_gains import UserGains
 from torchprecode.precoders._wideband.leakage import (
     behind_amplifiers,
     check_reach,
@@ -68,6 +69,7 @@ class WidebandNLRCE(IterativePrecoder, Solver):
         num_samples: The symbol vectors for `fit()`, rounded up to whole OFDM symbols, and to four of
             them for `aclr_db`.
         generator: The source of the samples. Without one they are the same every time.
+        user_gains: A receive gain for each user, as `Precoder` describes.
 
     Attributes:
         leakage_price: That of each channel, `(...)`.
@@ -101,10 +103,11 @@ class WidebandNLRCE(IterativePrecoder, Solver):
         constellation: Constellation | None = None,
         num_samples: int = 512,
         generator: torch.Generator | None = None,
+        user_gains: UserGains = None,
     ) -> None:
         h = as_wideband_channel(h, ofdm)
         super().__init__(
-            h, reachable(pa, power, h.shape[-1]), noise_var, constellation, num_samples, generator
+            h, reachable(pa, power, h.shape[-1]), noise_var, constellation, num_samples, generator, user_gains
         )
         self.ofdm, self.aclr_db, self.pa = ofdm, check_target(aclr_db), frozen_amplifier(pa)
         self.radiated_price = check_number("radiated_price", radiated_price, "[0, inf)")

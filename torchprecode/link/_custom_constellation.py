@@ -1,0 +1,95 @@
+"""A constellation of the user's own points."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from torchprecode._checks import Array, as_complex, as_tensor, brief, check_no_grad
+from torchprecode._real import abs2
+from torchprecode._registry import register
+from torchprecode.link._constellation import Constellation, bit_errors
+from torchprecode.link._tails import NUM_NODES, behind_ray
+
+_ORDERS = [2**bits for bits in range(1, 9)]
+_FAR = 1e3  # where a boundary without an end is cut
+
+
+@register()
+class CustomConstellation(Constellation):
+    """Any points, such as APSK or a learned constellation, scaled to unit mean energy.
+
+    Its expected error rate is exact: it integrates the noise over the cells of the nearest-point decision.
+
+    Args:
+        points: 2, 4, … or 256 distinct complex numbers, in the order of their labels, or their text as in
+            `"[1, 1j, -1j, -1]"`.
+
+    Example:
+        >>> tp.CustomConstellation([3, 3j, -3j, -3])(torch.tensor([0, 1]))
+        tensor(0.+1.j)
+    """
+
+    def __init__(self, points: Array | Sequence[complex] | str) -> None:
+        values = as_tensor("points", _parse(points) if isinstance(points, str) else points)
+        check_no_grad("a constellation is constant", points=values)
+        if values.ndim != 1 or len(values) not in _ORDERS:
+            raise ValueError(f"points: expected a row of 2, 4, … or 256, got the shape {tuple(values.shape)}")
+        values = as_complex("points", values).detach().to("cpu", torch.complex128, copy=True)
+        size = values.abs().square().mean().sqrt()
+        if (same := ((values - values.unsqueeze(-1)).abs() <= 1e-3 * size).triu(1)).any():
+            first, second = same.nonzero()[0].tolist()
+            raise ValueError(f"points: expected distinct ones, got {values[first]:g} at {first} and {second}")
+        super().__init__(values if abs(size - 1) < 1e-12 else values / size)  # so that its name reads back
+        self._integration_terms = 4 * NUM_NODES
+
+    def _name(self) -> str:
+        return str(self._points.tolist())
+
+    def _nearest(self, r: Tensor) -> Tensor:
+        labels, least = torch.zeros_like(r, dtype=torch.long), torch.full_like(r.real, torch.inf)
+        for label, point in enumerate(self._points.tolist()):
+            distance = abs2(r - point)
+            labels, least = torch.where(distance < least, label, labels), torch.minimum(distance, least)
+        return labels
+
+    def _expected_errors(self, y: Tensor, sent: Tensor, deviation: Tensor) -> tuple[Tensor, Tensor]:
+        # Start from the errors without noise. Noise that lands in the shadow of a boundary has crossed it,
+        # and so adds errors or mends them. A point on a boundary has no side, hence the nudge.
+        y = y + 8 * torch.finfo(y.real.dtype).eps * complex(3, 1.234567)
+        start, labels = bit_errors(self, sent, self._nearest(y.detach())), torch.arange(self.order)
+        bits, symbols = start.to(y.real), start.sign().to(y.real)
+        wrong = bit_errors(self, labels.unsqueeze(-1), labels).to(bits)
+        for first, second, middle, normal, ends in _boundaries(self._points):
+            seen = (middle - y) * normal.conjugate()  # its real part is positive on the side of `first`
+            distance, along = seen.real.abs().unsqueeze(-1), seen.imag.unsqueeze(-1) + bits.new_tensor(ends)
+            shadows = behind_ray(distance / deviation.unsqueeze(-1), torch.atan2(distance, -along))
+            crossing = (shadows[..., 0] - shadows[..., 1]) * seen.real.sign()
+            bits = bits + (wrong[second] - wrong[first])[sent] * crossing
+            symbols = symbols + (wrong[second].sign() - wrong[first].sign())[sent] * crossing
+        return bits, symbols
+
+
+def _boundaries(points: Tensor) -> list[tuple[int, int, complex, complex, list[float]]]:
+    """Two neighbours, their middle, the way from one to the other, and their boundary's ends beside it."""
+    found = []
+    for first, point in enumerate(points[:-1]):
+        middles, normals = (points[first + 1 :] + point) / 2, (points[first + 1 :] - point).sgn()
+        # The place middle + j t normal stays nearer to `point` than to another while slope · t ≤ room.
+        others = (points - point).conj()
+        slope = (others * 1j * normals.unsqueeze(-1)).real
+        room = (others * ((points + point) / 2 - middles.unsqueeze(-1))).real
+        lows = torch.where(slope < -1e-9, room / slope, -_FAR).amax(-1)
+        highs = torch.where(slope > 1e-9, room / slope, _FAR).amin(-1)
+        hidden = ((slope.abs() <= 1e-9) & (room < -1e-9)).any(-1)
+        for index in ((highs > lows + 1e-9) & ~hidden).nonzero().flatten().tolist():
+            ends = [lows[index].item(), highs[index].item()]
+            found.append((first, first + 1 + index, complex(middles[index]), complex(normals[index]), ends))
+    return found
+
+
+def _parse(text: str) -> list[complex]:
+    try:
+        return [complex(item.replace(" ", "").replace("i", "j")) for item in text.strip("[] ").split(",")]
+    except ValueError:
+        raise ValueError(f"points: expected numbers as in [1+1j, -1-1j], got {brief(text)}") from None

@@ -1,0 +1,123 @@
+"""One scenario of a sweep, with a curve for each scheme in it."""
+
+import math
+from dataclasses import MISSING, fields
+from functools import cache, cached_property, partial
+from typing import Any
+
+from torch import Tensor
+
+from torchprecode._registry import options_of
+from torchprecode.io._columns import title_of
+from torchprecode.io._identity import Identity
+from torchprecode.link._constellation import name_of
+from torchprecode.link._ofdm import OFDM
+from torchprecode.study._curve import Curve
+from torchprecode.study._fingerprint import fingerprint, legacy_digests
+from torchprecode.study._options import format_spec
+from torchprecode.study._reception import Reception
+from torchprecode.study._schemes import contender
+from torchprecode.study._simulation import bytes_per_channel
+from torchprecode.study._source import ChannelSource, generator_for
+from torchprecode.study._spec import amplifier_of
+from torchprecode.study._tally import Tally
+from torchprecode.study._vary import Combination
+
+_DEFAULT_CHANNELS = 16
+_BATCH_BYTES, _MAX_BATCH = 2**26, 256  # a default batch is small beside what PyTorch itself takes
+_NO_EFFECT = ("batch_size", "max_bytes", "figures", "channel_file")  # a file counts by its contents
+_EXTENT = ("schemes", "power_db", "channels", "vary", "target_ber")  # which points there are
+
+
+class Case:
+    """Checks all settings and opens all files, so that nothing is left to refuse once the work has begun."""
+
+    def __init__(self, combination: Combination, opened: dict[str, Tensor]) -> None:
+        self.settings, self.values = settings, _ = combination.settings, combination.values
+        self.source, self.pa = source, _ = ChannelSource(settings, opened), amplifier_of(settings)
+
+        default = _DEFAULT_CHANNELS
+        if isinstance(source.origin, Tensor) and source.size:
+            default = min(max(len(source.origin), default), source.size)
+        self.max_channels = settings.channels or default
+        if source.size is not None and self.max_channels > source.size:
+            raise ValueError(
+                f"channels: expected at most the {source.size} that there are, got {self.max_channels}"
+            )
+
+        self._shuffled = None  # how many stored channels, which then decides their order
+        if (settings.target_errors or settings.target_precision) and isinstance(source.origin, Tensor):
+            source.shuffle(self.max_channels, generator_for(-1, settings.seed))
+            self._shuffled = len(source.origin)
+
+        self.batch_size = self._batch_size()
+        vectors = math.prod(source.link.symbol_shape(settings.num_vectors, 1))
+        self.reception = Reception(settings, source.constellation, vectors)
+        self.curves = [
+            Curve(
+                contender(variant.label, variant.scheme, source.stage(self.pa)),
+                variant.values,
+                self.values,
+                settings,
+                Tally(settings, source, vectors - self.reception.num_pilots, self.max_channels),
+            )
+            for variant in combination.variants
+        ]
+
+    def config(self) -> dict[str, Any]:
+        """The resolved settings, as `--config` reads them. Python objects can only be named."""
+        config, source = self.settings.as_dict(), self.source
+        config.update(channels=self.max_channels, num_users=source.num_users)
+        config.update(num_antennas=source.num_antennas, constellation=name_of(source.constellation))
+        config["pa"] = "none" if self.pa is None else config["pa"]
+        if not isinstance(source.origin, Tensor):
+            config["channel_model"] = config["channel_model"] or source.default_model
+        return {name: as_written(value) for name, value in config.items() if value is not None}
+
+    @cached_property
+    def identity(self) -> Identity:
+        """All that decides the result at a point: the config, and the contents of the files and objects."""
+        config = self.config()
+        counted = [each for each in fields(self.settings) if each.name not in (*_NO_EFFECT, *_EXTENT)]
+        settings = {each.name: config.get(each.name) for each in counted} | {"channels": self._shuffled}
+        for name, value in self.values.items():  # what a config does not tell apart
+            if name == "channel_file" or str(config.get(name)).endswith(" from Python>"):
+                settings[name] = value
+        objects: dict[str, Any] = {"channel data": self.source.origin, "amplifier": self.pa}
+        schemes = {title_of(each.contender.label, each.options): each.contender for each in self.curves}
+        things = objects | {f"scheme {title}": each.scheme for title, each in schemes.items()}
+        if callable(receiver := self.reception.receiver):
+            objects["receiver"] = receiver
+        return Identity(
+            settings=settings,
+            objects={name: fingerprint(thing) for name, thing in objects.items()},
+            schemes={
+                title: fingerprint(each.scheme) | {"amplified": str(each.pa is not None)}
+                for title, each in schemes.items()
+            },
+            defaults={each.name: each.default for each in counted if each.default is not MISSING},
+            legacy=cache(partial(legacy_digests, things)),
+        )
+
+    def _batch_size(self) -> int:
+        settings, each = self.settings, bytes_per_channel(self.source, self.settings)
+        fitting = min(_BATCH_BYTES, settings.max_bytes) // each
+        size = min(settings.batch_size or max(1, min(fitting, _MAX_BATCH)), self.max_channels)
+        if (needed := each * size + getattr(self.source.origin, "working_bytes", 0)) > settings.max_bytes:
+            raise ValueError(
+                f"max_bytes: expected a batch of at most {settings.max_bytes} bytes, got {needed} for "
+                f"{size} channel(s); raise it, or lower the sizes, the powers or batch_size"
+            )
+        return size
+
+
+def as_written(value: Any) -> Any:
+    """A setting's value in a config."""
+    if isinstance(value, OFDM):
+        return format_spec("ofdm", options_of(value))
+    if isinstance(value, list | tuple | range) or getattr(value, "ndim", None) == 1:
+        return [as_written(item) for item in value]
+    value = value.item() if getattr(value, "ndim", None) == 0 else value
+    if hasattr(value, "__fspath__") or isinstance(value, complex):
+        return str(value)
+    return value if isinstance(value, str | int | float) else f"<{type(value).__name__} from Python>"

@@ -1,0 +1,222 @@
+"""The combinations of settings and options that `vary` stands for."""
+
+import difflib
+import inspect
+import itertools
+import math
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+from torch import nn
+
+from torchprecode._checks import brief
+from torchprecode._registry import is_own, named, options_of
+from torchprecode.io._columns import RESERVED
+from torchprecode.precoders._per_channel import PerChannel, Scheme
+from torchprecode.study._options import format_spec, parse_spec
+from torchprecode.study._schemes import with_labels
+from torchprecode.study._settings import SweepSettings
+from torchprecode.study._values import listed_values
+
+MAX_COMBINATIONS, MAX_POINTS = 1000, 10_000
+# The settings that take options, each with the kind of its names.
+WITH_OPTIONS = {
+    "pa": "pa",
+    "predistort_for": "pa",
+    "waveform": "waveform",
+    "channel_model": "channel_model",
+    "receiver": "receiver",
+}
+_FIXED = {
+    **dict.fromkeys(("schemes", "power_db", "target_ber", "figures"), "it takes a list itself"),
+    **dict.fromkeys(("batch_size", "max_bytes", "vary"), "it changes no result"),
+    "channels": "a folder grows to more of them",
+}
+_SETTINGS = {each.name: each for each in fields(SweepSettings)}
+_GIVEN = ("h", "power", "ofdm", "generator", "num_users", "num_antennas")  # by the sweep, and no options
+_SEARCH_POINTS = 4
+
+
+@dataclass(frozen=True)
+class Axis:
+    """A varied name.
+
+    Attributes:
+        column: Its name in the results.
+        owner: The setting whose option it is, `"scheme"`, or `""` for a setting.
+        name: That of the option or the setting.
+        only: The label or the name of the schemes that it is for, if it is not for all that take it.
+        values: By what the results show for them.
+    """
+
+    column: str
+    owner: str
+    name: str
+    only: str | None
+    values: Mapping[Any, Any]
+
+    @property
+    def path(self) -> str:
+        return f"{self.owner}.{self.name}" if self.owner else self.name
+
+
+@dataclass(frozen=True)
+class Variant:
+    label: str
+    scheme: str | Scheme
+    values: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Combination:
+    """One scenario, with the values that make it and the variants of the schemes that run in it."""
+
+    settings: SweepSettings
+    values: dict[str, Any]
+    variants: list[Variant]
+
+
+def combinations(settings: SweepSettings) -> tuple[list[Axis], list[Combination]]:
+    """An option is varied only where it is taken, so nothing is run twice."""
+    if not isinstance(grid := settings.vary or {}, Mapping):
+        raise TypeError(f"vary: expected a dict such as {{'num_antennas': [32, 64]}}, got {brief(grid)}")
+    typed = {str(name).replace("-", "_"): values for name, values in grid.items()}
+    values = {name: listed_values(name, each, _kind_of(name)) for name, each in typed.items()}
+    _check_size(settings, [len(each) for each in values.values()])
+    plain = {name: _setting_axis(name, values[name], settings) for name in values if name in _SETTINGS}
+    bases = [
+        (replace(settings, vary=None, **{axis.name: value for axis, value in chosen}), shown)
+        for chosen, shown in _product(list(plain.values()))
+    ]
+    scenarios = [base for base, _ in bases]
+    axes = [plain.get(name) or _option_axis(name, values[name], scenarios) for name in values]
+    return axes, [each for base, shown in bases for each in _with_options(base, shown, axes)]
+
+
+def _kind_of(name: str) -> Any:
+    return (_SETTINGS[name].metadata["type"] or str) if name in _SETTINGS else None
+
+
+def _check_size(settings: SweepSettings, counts: list[int]) -> None:
+    powers = _SEARCH_POINTS * len(settings.targets) or len(settings.power_db)
+    size = math.prod(counts)
+    points = size * len(with_labels(settings.schemes)) * powers
+    if counts and (size > MAX_COMBINATIONS or points > MAX_POINTS):
+        raise ValueError(
+            f"vary: expected at most {MAX_COMBINATIONS:,} combinations and {MAX_POINTS:,} points, got "
+            f"{' × '.join(map(str, counts))} = {size:,} combinations and {points:,} points"
+        )
+
+
+def _setting_axis(name: str, values: Mapping[Any, Any], settings: SweepSettings) -> Axis:
+    if name in _FIXED:
+        raise ValueError(f"vary: expected no {name}, as {_FIXED[name]}")
+    given, default = getattr(settings, name), _SETTINGS[name].default
+    if given is not default and (default is None or given != default):
+        raise ValueError(f"{name}: expected it to be set or varied, got both")
+    return Axis(name, "", name, None, values)
+
+
+def _option_axis(typed: str, values: Mapping[Any, Any], scenarios: Sequence[SweepSettings]) -> Axis:
+    prefix, name = re.fullmatch(r"(?:(.*)[.:])?(.*)", typed, re.S).groups()  # type: ignore[union-attr]
+    known, owners, is_set = set(_SETTINGS) - set(_FIXED), set(), False
+    for owner, names, thing, wideband in (found for each in scenarios for found in _owners(each)):
+        taken = _options_taken(owner, thing, wideband)
+        known |= {*taken, *(f"{names[-1]}.{option}" for option in taken)}
+        if name in taken and prefix in (None, *names):
+            is_set |= name in _options_set(thing)
+            owners |= set() if name in _options_set(thing) else {owner}
+    if len(owners) > 1:
+        choices = " or ".join(f"{owner}.{name}" for owner in sorted(owners))
+        raise ValueError(f"vary: expected {choices}, got {typed}, which could be either")
+    if not owners and is_set:
+        raise ValueError(f"{typed}: expected it to be set or varied, got both")
+    if not owners:
+        near = difflib.get_close_matches(typed, known, 4, 0.6)
+        hint = f"near it are {', '.join(near)}" if near else f"there are {', '.join(sorted(known))}"
+        raise ValueError(f"vary: expected a setting, or an option of what is run, got {brief(typed)}; {hint}")
+    (owner,) = owners
+    column = f"{owner}.{name}" if typed in RESERVED else typed.replace(":", ".")
+    return Axis(column, owner, name, prefix, values)
+
+
+def _owners(settings: SweepSettings) -> Iterator[tuple[str, tuple[str, ...], Any, bool]]:
+    """What may take options in a scenario: its kind, the prefixes that stand for it, itself, and its link."""
+    wideband = settings.waveform not in (None, "none")
+    for owner in WITH_OPTIONS:
+        thing = getattr(settings, owner)
+        if (
+            owner == "channel_model"
+            and thing is None
+            and settings.channel_file is None
+            and settings.h is None
+        ):
+            thing = "multipath" if wideband else "rayleigh"
+        yield owner, (*_name_of(thing), owner), thing, wideband
+    for label, scheme in with_labels(settings.schemes):
+        yield "scheme", ("scheme", label.replace("-", "_"), *_name_of(scheme)), scheme, wideband
+
+
+def _with_options(base: SweepSettings, shown: dict[str, Any], axes: list[Axis]) -> Iterator[Combination]:
+    each_owner = []  # for each, all the things that it becomes
+    for owner, names, thing, wideband in _owners(base):
+        free = set(_options_taken(owner, thing, wideband)) - set(_options_set(thing))
+        own = [
+            axis for axis in axes if axis.owner == owner and axis.name in free and axis.only in (None, *names)
+        ]
+        if len({axis.name for axis in own}) < len(own):
+            raise ValueError(f"vary: expected each option once, got {' and '.join(a.column for a in own)}")
+        each_owner.append([(_changed(thing, chosen), values) for chosen, values in _product(own)])
+    labels = [label for label, _ in with_labels(base.schemes)]
+    schemes = zip(labels, each_owner[len(WITH_OPTIONS) :], strict=True)
+    variants = [Variant(label, scheme, values) for label, each in schemes for scheme, values in each]
+    for parts in itertools.product(*each_owner[: len(WITH_OPTIONS)]):
+        changes = {owner: thing for owner, (thing, values) in zip(WITH_OPTIONS, parts, strict=True) if values}
+        options = {column: value for _, values in parts for column, value in values.items()}
+        yield Combination(replace(base, **changes), shown | options, variants)
+
+
+def _product(axes: list[Axis]) -> Iterator[tuple[list[tuple[Axis, Any]], dict[str, Any]]]:
+    for shown in itertools.product(*(axis.values for axis in axes)):
+        pairs = list(zip(axes, shown, strict=True))
+        yield [(axis, axis.values[key]) for axis, key in pairs], {axis.column: key for axis, key in pairs}
+
+
+def _name_of(thing: Any) -> list[str]:
+    return [parse_spec(thing)[0].replace("-", "_")] if isinstance(thing, str) else []
+
+
+def _options_taken(owner: str, thing: Any, wideband: bool) -> list[str]:
+    factory: Any = None
+    if isinstance(thing, str):
+        names = named(
+            WITH_OPTIONS.get(owner, owner), wideband if owner in ("scheme", "channel_model") else None
+        )
+        factory = getattr(names.get(parse_spec(thing)[0]), "build", None)
+    elif isinstance(thing, PerChannel):
+        factory = thing.precoder
+    elif isinstance(thing, nn.Module) and is_own(thing) and not thing.state_dict():  # so it can be built anew
+        factory = type(thing)
+    return [name for name in inspect.signature(factory).parameters if name not in _GIVEN] if factory else []
+
+
+def _options_set(thing: Any) -> Mapping[str, Any]:
+    return (
+        parse_spec(thing)[1]
+        if isinstance(thing, str)
+        else thing.options
+        if isinstance(thing, PerChannel)
+        else {}
+    )
+
+
+def _changed(thing: Any, chosen: list[tuple[Axis, Any]]) -> Any:
+    if not (options := {axis.name: value for axis, value in chosen}):
+        return thing
+    if isinstance(thing, str):
+        return format_spec(parse_spec(thing)[0], {**_options_set(thing), **options})
+    if isinstance(thing, PerChannel):
+        return PerChannel(thing.precoder, **thing.options, **options)
+    return type(thing)(**options_of(thing) | options)
