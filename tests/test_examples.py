@@ -2,6 +2,7 @@
 
 import doctest
 import importlib
+import json
 import pkgutil
 import re
 import runpy
@@ -9,9 +10,12 @@ import shlex
 import sys
 from pathlib import Path
 
+import nbformat
 import pytest
 import torch
+import yaml
 from lightning.pytorch import Trainer
+from nbclient import NotebookClient
 
 import torchprecode as tp
 import torchprecode.lightning as tpl
@@ -77,9 +81,30 @@ def test_watch_a_fit(output_of):
     assert 0.11 < first_number(output_of("watch_a_fit.py"), "restored f =") < 0.14
 
 
-def test_lam_sweep(output_of):
-    output = output_of("lam_sweep.py")
-    assert first_number(output, "λ = 0.1") < first_number(output, "λ = 0.5")
+@pytest.mark.parametrize("config", sorted((ROOT / "experiments").glob("*.yaml")), ids=lambda path: path.stem)
+@pytest.mark.filterwarnings("ignore::torchprecode.ConvergenceWarning")
+def test_configs_run_in_small(config):
+    settings = yaml.load(config.read_text("utf-8"), yaml.BaseLoader)  # which leaves a range as text
+    small = {"channels": 1, "num_vectors": 64, "num_users": 2, "num_antennas": 16, "power_db": [8, 12]}
+    varied = settings.get("vary", {})
+    settings |= {name: value for name, value in small.items() if name not in varied}
+    Path("small.yaml").write_text(yaml.safe_dump(settings))
+    assert cli.main(["sweep", "--config", "small.yaml", "--out", "run"]) == 0
+    results = tp.SweepResults.load("run")
+    assert (len(results.schemes), len(results.varied)) == (len(settings["schemes"]), len(varied))
+
+
+def test_the_notebook_trains_a_network_to_near_nlrce():
+    notebook = nbformat.read(ROOT / "experiments" / "tour.ipynb", as_version=4)
+    check = "[results.power_at(name, 1e-3) for name in ('NL-RCE', 'mine', 'untrained')]"
+    notebook.cells.append(nbformat.v4.new_code_cell(check))
+    NotebookClient(notebook, timeout=300).execute()
+    shown = {
+        kind for cell in notebook.cells for out in cell.get("outputs", ()) for kind in out.get("data", ())
+    }
+    assert {"text/html", "image/png"} <= shown
+    nlrce, trained, untrained = json.loads(notebook.cells[-1].outputs[0].data["text/plain"])
+    assert trained < min(nlrce + 0.3, untrained - 0.3)
 
 
 @pytest.mark.parametrize("public", [False, True])

@@ -56,7 +56,7 @@ def test_the_suite_covers_every_public_module():
 def test_global_modes_change_no_answer(name, dtype):
     case = Case(name, dtype)
     expected = case.call(case.build(), *case.inputs)
-    assert expected.dtype == dtype
+    assert expected.dtype == (dtype.to_real() if name.startswith("SoftBits") else dtype)
     for mode in MODES.values():
         with mode():
             assert_close(case.call(case.build(), *case.inputs), expected, atol=1e-6, rtol=1e-6)
@@ -98,7 +98,7 @@ def test_func_gives_the_derivative_or_refuses_as_autograd_does(name):
 
         def cost(step, index=index, value=value, direction=direction):
             inputs = (*case.inputs[:index], value + step * direction, *case.inputs[index + 1 :])
-            output = torch.view_as_real(case.call(module, *inputs))
+            output = torch.view_as_real(case.call(module, *inputs) + 0j)
             return (output * torch.linspace(-1, 2, output.numel()).view_as(output)).sum()
 
         zero = torch.zeros((), dtype=torch.float64)

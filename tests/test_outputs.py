@@ -96,12 +96,15 @@ def test_a_table_gives_its_folders_curves_wherever_and_however_it_is_saved(monke
     Path("german.csv").write_text("\r\n".join(["My results;;", *german, ";;"]), "utf-16")
     for path in "run/results.csv", "alone.csv", "german.csv":
         found = overlay([Path(path)])
-        assert found.rows == [{name: row[name] for name in HEADER.strip().split(",")} for row in results.rows]
+        assert {*HEADER.strip().split(","), "sum_rate"} <= found.rows[0].keys()
+        assert found.rows == [
+            {name: row[name] for name in found.rows[0] if row[name] is not None} for row in results.rows
+        ]
         assert str(found) == str(results)
 
     drawn = []
     monkeypatch.setattr(
-        "torchprecode.cli.write_figures", lambda found, out: drawn.append((found.schemes, out))
+        "torchprecode.cli.write_figures", lambda found, out, _: drawn.append((found.schemes, out))
     )
     for arguments in "run/results.csv", "alone.csv", "run alone.csv --out both":
         assert main(["plot", *arguments.split()]) == 0

@@ -153,7 +153,7 @@ def test_gains_for_each_user_solve_their_own_problem():
     gains = 0.4 * np.array([1, 2, 5]) / math.sqrt(10)
     x = cp.Variable(12, complex=True)
     cost = cp.sum_squares(s[0].numpy() - np.diag(gains) @ h.numpy() @ x)
-    best = cp.Problem(cp.Minimize(cost), [cp.abs(x) <= math.sqrt(0.5 / 12)]).solve()
+    best = cp.Problem(cp.Minimize(cost), [cp.abs(x) <= math.sqrt(0.5 / 12)]).solve("CLARABEL")
     assert_close((nl.f * nl.user_gains).detach(), torch.tensor(gains))
     assert (s - torch.tensor(gains) * (nl(s) @ h.mT)).abs().square().sum() == pytest.approx(best, rel=1e-4)
 
@@ -163,6 +163,7 @@ def test_path_loss_and_the_gains_that_spend_the_same_on_each_user():
         "h": torch.eye(3) * 3**0.5,
         "path_loss_db": [0, 20],
         "pa": None,
+        "constellation": "qpsk",  # so that each block has unit energy
         "vary": {"user_gains": [0, 1]},
     }
     common, own = (row["rate_bussgang_per_user"] for row in sweep(["zf"], [20], **options).rows)

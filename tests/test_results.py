@@ -35,8 +35,8 @@ def test_the_intervals_of_a_power_and_of_a_gap_cover_the_truth():
         return 1.1 * tp.ZeroForcing(h, power)(s)
 
     options = SMALL | {"schemes": {"zf": "zf", "louder": louder}, "pa": None, "num_antennas": 16}
-    results = sweep(power_db=[7, 8, 9, 10, 11], vary={"seed": range(30)}, channels=12, **options)
-    truth = sweep(power_db=[7, 8, 9, 10, 11], seed=99, channels=1000, **options).power_at("zf", 0.02)
+    results = sweep(power_db=[2, 3, 4, 5, 6], vary={"seed": range(30)}, channels=12, **options)
+    truth = sweep(power_db=[2, 3, 4, 5, 6], seed=99, channels=1000, **options).power_at("zf", 0.02)
     rows = results.needed(0.02)
     assert sum(row["available_low"] < truth < row["available_high"] for row in rows[:30]) >= 27
     for alone, paired in zip(rows[:30], rows[30:], strict=True):

@@ -141,10 +141,10 @@ def test_a_search_finds_the_closed_form():
 
 @pytest.mark.parametrize("estimator", ["monte-carlo", "semi-analytic"])
 def test_a_search_agrees_with_a_fine_grid_for_a_fraction_of_its_work(estimator, work):
-    options = {"num_users": 2, "num_antennas": 16, "num_vectors": 400, "estimator": estimator}
+    options = {"num_users": 2, "num_antennas": 32, "num_vectors": 400, "estimator": estimator}
     found = sweep(["wf", "zf"], target_ber=2e-3, **options).needed()
     searched = work.total()
-    grid = sweep(["wf", "zf"], ["12:0.25:17"], **options)
+    grid = sweep(["wf", "zf"], ["9:0.25:14"], **options)
     assert searched < (work.total() - searched) / 3
     for row in found:
         assert row["available_low"] < grid.power_at(row["scheme"], 2e-3) < row["available_high"]

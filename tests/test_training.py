@@ -142,9 +142,9 @@ def test_a_users_network_trains_on_two_ranks_with_different_data_and_sweeps(pyth
         (lambda: TrainModule(tp.LRCE(torch.ones(1, 2), 1.0)), "expected a scheme (s, h, power) -> x"),
         (
             lambda: TrainModule(Scaled(1.0), loss={"bler": 1}),
-            "ber, mse, radiated, consumed, aclr, got 'bler'",
+            "ber, mse, rate, radiated, consumed, aclr, got 'bler'",
         ),
-        (lambda: TrainModule(Scaled(1.0), loss={"radiated": 1}), "on ber or mse"),
+        (lambda: TrainModule(Scaled(1.0), loss={"radiated": 1}), "on ber, mse or rate"),
         (lambda: TrainModule(Scaled(1.0), baselines=["wiener"]), "got 'wiener'"),
         (lambda: ChannelData({"num_users": 2}), "power_db: expected a value"),
         (lambda: ChannelData({"power_db": [1, 2, 3]}), "range [low, high]"),

@@ -7,7 +7,7 @@ import platform
 
 import torch
 
-SECTIONS = ("peers", "kernels", "solver", "scaling", "wideband")
+SECTIONS = ("peers", "kernels", "solver", "scaling", "wideband", "ranking")
 
 parser = argparse.ArgumentParser(prog="python -m experiments.benchmark")
 parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"of {', '.join(SECTIONS)}")

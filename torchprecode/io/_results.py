@@ -221,7 +221,7 @@ class SweepResults:
 
         return draw_peaks(self._operating_points(power_db), ax)
 
-    def __str__(self) -> str:
+    def __repr__(self) -> str:
         return self._summary(None).text()
 
     def _repr_html_(self) -> str:

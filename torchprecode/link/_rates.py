@@ -31,8 +31,8 @@ class SoftBits(nn.Module):
         constellation: What was sent.
 
     Example:
-        >>> tp.SoftBits(tp.QAM(4))(torch.tensor([0.5 - 1j]) / 2**0.5, noise_var=1.0)
-        tensor([[-1., 2.]])
+        >>> tp.SoftBits(tp.QAM(4))(torch.tensor([0.5 - 1j]), noise_var=1.0)
+        tensor([[-1.4142, 2.8284]])
     """
 
     _constellation: Constellation
@@ -100,8 +100,8 @@ def bussgang_rate(y: Array, s: Array, noise_var: float = 1.0) -> Tensor:
 
     Example:
         >>> s = tp.QAM(4).sample((100, 1))
-        >>> tp.bussgang_rate(3j * s, s, noise_var=3.0)
-        tensor([2.])
+        >>> round(tp.bussgang_rate(3j * s, s, noise_var=3.0).item(), 3)
+        2.0
     """
     y, s = as_pair("y", y, s)
     _, error = _equivalent_channel(y, s, check_number("noise_var", noise_var, "(0, inf)"))

@@ -41,7 +41,8 @@ def powers_in(text: str, name: str = "power_db") -> list[float]:
     if not step or (steps := (stop - start) / step) < 0:
         raise ValueError(f"{name}: expected start:step:stop with a step towards the stop, got {text!r}")
     if steps >= MAX_POWERS:
-        raise ValueError(f"{name}: expected at most {MAX_POWERS} values, got more in {text!r}")
+        what = "powers" if name == "power_db" else "values"
+        raise ValueError(f"{name}: expected at most {MAX_POWERS} {what}, got more in {text!r}")
     if steps % 1 and (steps < 1 or (start < step and 0 < stop < step)):  # as likely NumPy's order
         raise ValueError(
             f"{name}: expected start:step:stop, got {text!r}, whose steps of {step} miss {stop}; "

@@ -1,9 +1,9 @@
-"""What the priced and the learned precoders gain on the paper's, where they fail, and what is left to gain.
+"""Where the shipped networks fall behind NL-RCE, and what is left for a larger one to gain.
 
-    python experiments/learned_margins.py [margins] [reach] [limit] [--ray-traced FILE] [--out DIR]
+    python experiments/learned_reach.py [reach] [limit] [--ray-traced FILE] [--out DIR]
 
 All schemes in a table share their channels, symbols and noise, which no training or tuning has seen. The
-sweeps keep their folders under `--out`, so a second run only prints. About 25 minutes on two cores.
+sweeps keep their folders under `--out`, so a second run only prints.
 """
 
 import argparse
@@ -13,7 +13,6 @@ from unittest import mock
 import numpy as np
 import torch
 from benchmark.timing import header, row
-from matplotlib.figure import Figure
 
 import torchprecode as tp
 from torchprecode._real import from_planar
@@ -21,55 +20,12 @@ from torchprecode.learned import _unfolded
 from torchprecode.lightning import sweep
 
 SEED, KINDS, FAST = 2026, ("available", "radiated", "consumed"), "nlrce:solver=accelerated"
-LAMS = [f"lrce:lam={lam}" for lam in (0.03, 0.1, 0.25, 0.5)]
-PRICES = [f"{FAST},radiated_price={rho}" for rho in (1, 2, 3, 4, 6, 10)]
-# Each group with its baseline, and powers that bracket BER 1e-3 for all of it.
-GROUPS = {
-    "paper": ("nlrce", [8.5, 9.5], ["nlrce", "nlce", FAST]),
-    "priced": ("nlrce", [8.5, 9.5, 10.5], [*PRICES, f"{FAST},radiated_price=1,consumed_price=2"]),
-    "networks": ("nlrce", [8.5, 9.5], ["unfolded", "unfolded-16qam"]),
-    "lrce": ("lrce:lam=0.1", [10.5, 11.5, 12.5, 13.5], [*LAMS, "lrce:lam=0.1,penalty=gaussian"]),
-    "linear": ("lrce:lam=0.1", [10.5, 11.5], ["end-to-end", "linear"]),
-}
 
 
 def print_table(columns, *rows):
     header(*columns)
     for cells in rows:
         row(*cells)
-
-
-def margins(out):
-    """The three powers at BER 1e-3 in the paper's setting, counted behind the blind receiver."""
-    needed, rows = {}, []
-    for group, (baseline, power_db, schemes) in GROUPS.items():
-        results = sweep(
-            schemes, power_db, channels=32, noise_draws=20, seed=SEED, batch_size=16, out=out / group
-        )
-        needed |= {name: np.array([results.power_at(name, 1e-3, kind) for kind in KINDS]) for name in schemes}
-        for name in schemes:
-            cells = zip(needed[name], needed[name] - needed[baseline], strict=True)
-            rows.append(
-                [f"`{name}`", f"`{baseline}`", *(f"{power:.2f} ({gap:+.2f})" for power, gap in cells)]
-            )
-    print_table(["scheme", "baseline", *KINDS], *rows)
-    draw_trade_off(needed, out / "trade-off.png")
-
-
-def draw_trade_off(needed, path):
-    curves = {"L-RCE, λ from 0.03 to 0.5": (LAMS, "o-"), "NL-RCE, ρ from 0 to 10": (["nlrce", *PRICES], "s-")}
-    singles = {"nlce": "x", "end-to-end": "^", "linear": "v", "unfolded": "D", "unfolded-16qam": "P"}
-    curves |= {name: ([name], marker) for name, marker in singles.items()}
-    best = np.min([needed[name] for name in ("nlrce", "nlce", *LAMS)], axis=0)
-    figure = Figure(figsize=(9, 3.8), layout="constrained")
-    for column, ax in enumerate(figure.subplots(1, 2), start=1):
-        for label, (names, style) in curves.items():
-            ax.plot(*np.array([needed[name] for name in names]).T[[0, column]], style, ms=5, label=label)
-        ax.plot(best[0], best[column], "k*", ms=10, label="the paper's best on each axis")
-        ax.set(xlabel="Available power for BER 1e-3 (dB)", ylabel=f"{KINDS[column].capitalize()} power (dB)")
-        ax.grid(alpha=0.4)
-    figure.legend(*ax.get_legend_handles_labels(), loc="outside right center", fontsize=8)
-    figure.savefig(path, dpi=130)
 
 
 def reach(out, ray_traced):
@@ -176,10 +132,10 @@ def limit(out):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("sections", nargs="*", default=["margins", "reach", "limit"])
+    parser.add_argument("sections", nargs="*", default=["reach", "limit"])
     parser.add_argument("--ray-traced", metavar="FILE", help="channels (B, M, N) to add to `reach`")
-    parser.add_argument("--out", type=Path, default=Path("runs/margins"))
+    parser.add_argument("--out", type=Path, default=Path("runs/reach"))
     arguments = parser.parse_args()
-    sections = {"margins": margins, "reach": lambda out: reach(out, arguments.ray_traced), "limit": limit}
+    sections = {"reach": lambda out: reach(out, arguments.ray_traced), "limit": limit}
     for section in [sections[name] for name in arguments.sections]:
         section(arguments.out)
