@@ -10,8 +10,10 @@ nav:
   - signal-model.md
   - precoders.md
   - wideband.md
+  - amplifiers.md
   - paper.md
   - sweeps.md
+  - studies.md
   - channel-files.md
   - training.md
   - tensorboard.md
