@@ -1,7 +1,19 @@
-"""`python -m torchprecode`."""
+"""The program: `torchprecode`, or `python -m torchprecode`."""
 
+import gc
 import sys
 
 from torchprecode.cli import main
 
-sys.exit(main())
+
+def run() -> None:
+    """Run the command. Searching the imports' many objects for cycles would take seconds, also at exit."""
+    gc.freeze()
+    gc.set_threshold(20_000)
+    status = main()
+    gc.freeze()
+    sys.exit(status)
+
+
+if __name__ == "__main__":
+    run()

@@ -4,7 +4,7 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
+from functools import partial
 from pathlib import Path
 
 import torch
@@ -94,19 +94,18 @@ def against_the_first_release() -> None:
     with tempfile.TemporaryDirectory() as folder:
         archive = subprocess.run(["git", "archive", FIRST_RELEASE], cwd=ROOT, capture_output=True, check=True)
         subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
-        header("`torchprecode paper`", "seconds")
-        seconds, tables = [], []
-        for name, code in ("today", ROOT), ("release 0.1.0", folder):
-            start = time.perf_counter()
-            python("-P", "-m", "torchprecode", "paper", "--out", f"{folder}/{name}", PYTHONPATH=str(code))
-            seconds.append(time.perf_counter() - start)
-            results = tp.SweepResults.load(f"{folder}/{name}")
-            tables.append(
-                [results.power_at(scheme, ber) for scheme in results.schemes for ber in (1e-2, 1e-3)]
-            )
-            row(name, f"{seconds[-1]:.1f}")
+        tasks = [partial(paper, code) for code in (ROOT, folder)]
+        (ours, theirs), tables = take_turns(*tasks, rounds=3)
     assert_allclose(*tables, atol=0.01)
-    row("ratio", f"{seconds[1] / seconds[0]:.2f}")
+    header("work", "today, s", "release 0.1.0, s", "ratio")
+    row("`torchprecode paper`, start to end", spread(ours), spread(theirs), spread(theirs / ours))
+
+
+def paper(code: Path | str) -> list[float | None]:
+    with tempfile.TemporaryDirectory() as out:
+        python("-P", "-m", "torchprecode", "paper", "--out", out, PYTHONPATH=str(code))
+        results = tp.SweepResults.load(out)
+    return [results.power_at(scheme, ber) for scheme in results.schemes for ber in (1e-2, 1e-3)]
 
 
 def python(*arguments: str, **environment: str) -> str:

@@ -11,7 +11,9 @@ from typing import Any, TypeGuard
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from PIL import Image
 from tensorboard.compat.proto.event_pb2 import Event
+from tensorboard.compat.proto.summary_pb2 import Summary
 from tensorboard.summary.writer.record_writer import RecordWriter
 from torch import Tensor
 from torch.utils.tensorboard import summary
@@ -27,6 +29,7 @@ from torchprecode.study._simulation import Trial
 
 _HPARAMS = ("pa", "constellation", "num_users", "num_antennas")  # more would push the metrics off the page
 _LINK_TAGS = {"clipped": "clipped_share"} | {name: name for name in ("evm", "sum_rate", "aclr_db", "papr_db")}
+_FIT_TAGS = ("cost", "step_size", "f")
 _MAX_POINTS = 3000  # in a picture of a constellation
 
 
@@ -41,12 +44,14 @@ def log_first_channel(
     with _events(logs / slug(label), f"fit.{_step(power_db[0])}") as add:
         images = constellation_images(blocks, points.numpy())
         for index, (power, image) in enumerate(zip(power_db, images, strict=False)):
-            add(summary.image("received", image, dataformats="HWC"), _step(power))
-            if trial.report is not None:
-                for name in "cost", "step_size", "f":
-                    history = getattr(trial.report, name)[: trial.report.iterations[index], index]
-                    for iteration, value in enumerate(history.tolist()):
-                        add(summary.scalar(f"fit_{name}/{power:g}dB", value), iteration)
+            add(_paletted_image("received", image), _step(power))
+            if (report := trial.report) is not None:
+                length = report.iterations[index]
+                histories = {name: getattr(report, name)[:length, index].tolist() for name in _FIT_TAGS}
+                tags = [f"fit_{name}/{power:g}dB" for name in histories]
+                for iteration, values in enumerate(zip(*histories.values(), strict=True)):
+                    scalars = [{"tag": t, "simple_value": v} for t, v in zip(tags, values, strict=True)]
+                    add(Summary(value=scalars), iteration)
 
 
 def log_results(
@@ -109,3 +114,11 @@ def _image(tag: str, figure: Figure) -> Any:
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
     return summary.image(tag, np.asarray(canvas.buffer_rgba())[..., :3], dataformats="HWC")
+
+
+def _paletted_image(tag: str, rgb: np.ndarray) -> Any:
+    """It has far fewer bytes, each of which TensorBoard's checksum visits in Python."""
+    png, (height, width, _) = io.BytesIO(), rgb.shape
+    Image.fromarray(rgb).quantize(method=Image.Quantize.FASTOCTREE).save(png, "png")
+    image = {"height": height, "width": width, "colorspace": 3, "encoded_image_string": png.getvalue()}
+    return Summary(value=[{"tag": tag, "image": image}])
