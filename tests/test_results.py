@@ -11,6 +11,7 @@ from scipy.stats import ttest_rel
 
 import torchprecode as tp
 from torchprecode.cli import main
+from torchprecode.io._report import overlay
 from torchprecode.lightning import sweep
 
 from helpers import table
@@ -95,3 +96,12 @@ def test_a_lone_table_draws_any_column_against_text():
     assert main(["plot", "mine.csv", "--figures", "sum_rate:pa", "--out", "figures"]) == 0
     assert Path("figures/sum_rate_vs_pa.png").exists()
     assert main(["plot", "mine.csv", "--figures", "sum_rate:lam", "--out", "figures"]) == 2
+
+
+def test_a_varied_column_may_be_moved_and_notes_added():
+    results = sweep(["wf"], [0, 8], vary={"num_antennas": [8, 16]}, channels=2, out="run", **SMALL)
+    frame = results.to_pandas()
+    frame[list(frame)[::-1]].assign(author="me").to_csv("moved.csv", index=False)
+    found = overlay([Path("moved.csv")])
+    assert found.varied == ["num_antennas"]
+    assert found.select(num_antennas=16).curve("wf", "ber") == frame["ber"].tolist()[2:]

@@ -21,8 +21,7 @@ _MAX_BYTES = 2**24
 def read_table(path: Path) -> tuple[list[dict[str, Any]], list[str]]:
     """The columns that figures need, with each curve's rows by rising power, and the varied ones' names."""
     header, lines = _split(path, _decode(path))
-    between = header[header.index("scheme") + 1 : header.index("available_db")]
-    varied = [name for name in between if name and name not in RESERVED]
+    varied = _varied(header, [dict(zip(header, cells, strict=False)) for _, cells in lines])
     optional = [name for name in MEASURES if name in header and name not in _COLUMNS]
     curves: dict[str, dict[float, dict[str, Any]]] = {}
     for number, cells in lines:
@@ -39,6 +38,18 @@ def read_table(path: Path) -> tuple[list[dict[str, Any]], list[str]]:
             raise ValueError(f"{place}: expected one row for {title} at {power:g} dB, got a second")
         curves[title][power] = {"scheme": label} | values | row
     return [curve[power] for curve in curves.values() for power in sorted(curve)], varied
+
+
+def _varied(header: list[str], rows: list[dict[str, str]]) -> list[str]:
+    """They are written between the scheme and the power. One that was moved still tells two rows apart."""
+    unknown = [name for name in header if name and name not in RESERVED]
+    between = header[header.index("scheme") + 1 : header.index("available_db")]
+    keys = ["scheme", "available_db", *(name for name in unknown if name in between)]
+
+    def distinct(*names: str) -> int:
+        return len({tuple(row.get(name) for name in names) for row in rows})
+
+    return [name for name in unknown if name in between or distinct(*keys, name) > distinct(*keys)]
 
 
 def _text(cell: str) -> str:
