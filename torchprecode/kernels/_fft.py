@@ -42,7 +42,7 @@ def to_time(x: Any, plan: Plan, spare: Any) -> None:
     for radix in plan.radices:
         stride, step = span // radix, size // span
         if radix != 4:
-            _any_radix(x, roots, radix, stride, spare, True)
+            _any_radix(x, roots, radix, stride, spare, np.bool_(True))
         for start in range(0, size if radix == 4 else 0, span):
             for j in range(stride):
                 i = start + j
@@ -60,13 +60,13 @@ def to_time(x: Any, plan: Plan, spare: Any) -> None:
 def to_bins(x: Any, plan: Plan, spare: Any) -> None:
     """The adjoint of `to_time`, pass by pass."""
     roots, size = plan.roots, len(plan.roots)
-    stride = 1
+    stride = np.intp(1)
     for index in range(len(plan.radices) - 1, -1, -1):
         radix = plan.radices[index]
         span = stride * radix
         step = size // span
         if radix != 4:
-            _any_radix(x, roots, radix, stride, spare, False)
+            _any_radix(x, roots, radix, stride, spare, np.bool_(False))
         for start in range(0, size if radix == 4 else 0, span):
             for j in range(stride):
                 i = start + j
@@ -81,7 +81,8 @@ def to_bins(x: Any, plan: Plan, spare: Any) -> None:
 
 
 @part
-def _any_radix(x: Any, roots: np.ndarray, radix: int, stride: int, spare: Any, towards_time: bool) -> None:
+def _any_radix(x: Any, roots: np.ndarray, radix: int, stride: int, spare: Any, towards_time: Any) -> None:
+    """Give it NumPy's constants: Numba would compile it anew for each of Python's."""
     size, span = len(roots), radix * stride
     sign, step, sector = 1 if towards_time else -1, size // span, size // radix
     for start in range(0, size, span):
