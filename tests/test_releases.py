@@ -3,6 +3,8 @@
 Each folder holds the public signatures, and files that the release wrote:
 
 - `sweep/` is a sweep stopped half-way, and `expected.csv` what it gives once it has been resumed.
+  Others have a suffix, as `sweep-wideband/` and `expected-wideband.csv` do.
+- `search/`, from 0.2.0 on, is a finished search.
 - `train/` is a training stopped after its first epoch.
 - `modules/` has a checkpoint of each kind, and `outputs.pt` has inputs with what each module made of them.
 """
@@ -62,14 +64,29 @@ def test_its_programs_still_bind(release):
         )
 
 
-@each
-def test_its_sweep_opens_and_resumes(release):
-    shutil.copytree(release / "sweep", "run")
+def folders(pattern):
+    found = [folder for release in RELEASES for folder in sorted(release.glob(pattern))]
+    return pytest.mark.parametrize("folder", found, ids=lambda path: f"{path.parent.name}/{path.name}")
+
+
+@folders("sweep*")
+def test_its_sweep_opens_and_resumes(folder):
+    shutil.copytree(folder, "run")
+    finished = table(folder.with_name(f"{folder.name.replace('sweep', 'expected')}.csv"))
     assert not tp.SweepResults.load("run").complete
     assert cli.main(["sweep", "--config", "run/config.yaml", "--out", "run"]) == 0
-    for ours, expected in zip(table("run/results.csv"), table(release / "expected.csv"), strict=True):
+    for ours, expected in zip(table("run/results.csv"), finished, strict=True):
         assert (ours["scheme"], ours["bits"]) == (expected["scheme"], expected["bits"])
         assert float(ours["ber"]) == pytest.approx(float(expected["ber"]), rel=0.01)
+
+
+@folders("search")
+def test_its_search_opens_whole(folder):
+    for ours, expected in zip(
+        tp.SweepResults.load(folder).needed(), table(folder / "needed.csv"), strict=True
+    ):
+        for name in "available_db", "available_high", "gap_low", "sum_rate":
+            assert ours[name] == (pytest.approx(float(expected[name]), abs=0.01) if expected[name] else None)
 
 
 @each

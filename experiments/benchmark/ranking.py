@@ -5,6 +5,7 @@ import torch
 
 import torchprecode as tp
 from experiments.benchmark.timing import header, row, take_turns
+from torchprecode._warnings import needless_options_allowed
 from torchprecode.lightning import sweep
 from torchprecode.study._case import Case
 from torchprecode.study._settings import SweepSettings
@@ -63,6 +64,7 @@ LINKS = {
 }
 
 
+@needless_options_allowed()
 def times(case: Case, power_db: float) -> tuple[float, float]:
     """The seconds to fit a channel and to precode a vector, in a batch of 8 channels."""
     scheme, shape = case.curves[0].contender.scheme, case.source.link.symbol_shape
