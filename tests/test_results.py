@@ -88,7 +88,6 @@ def test_figures_of_a_search():
     ]
 
 
-@pytest.mark.figures
 def test_a_lone_table_draws_any_column_against_text():
     results = sweep(["wf"], [4], vary={"pa": ["clipping", "none"]}, channels=1, out="run", **SMALL)
     assert results.plot(x="pa", y="ser").lines[0].get_ydata().tolist() == [row["ser"] for row in results.rows]

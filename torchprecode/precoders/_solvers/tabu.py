@@ -47,7 +47,7 @@ def lower_the_errors(problem: Problem, u: Tensor, constellation: Constellation, 
     sharpness = math.sqrt(2 / problem.noise_var)
     data = Boundaries(
         problem.h * problem.limits.sqrt().unsqueeze(-2),
-        normals.to(u)[labels] * (sharpness * there),
+        normals.to(u)[labels] * there * sharpness,
         torch.where(there, offsets.to(f)[labels] * sharpness / (f * unbiased), _FAR),
     )
     return search(data, u, cmath.exp(2j * math.pi / num_phases), _MOVES, _REST)
