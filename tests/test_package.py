@@ -68,10 +68,8 @@ def test_every_setting_is_in_the_manual(settings, page, root):
 
 def test_the_wheel_works_outside_the_checkout(root, python, monkeypatch):
     python("-m", "build", "--no-isolation", "--outdir", "dist", root)  # by way of the source archive
-    python(
-        *["-m", "pip", "install", "--no-deps", "--no-index", "--no-compile", "--target", "site"],
-        *Path("dist").glob("*.whl"),
-    )
+    (wheel,) = Path("dist").glob("*.whl")
+    python("-m", "pip", "install", "--no-deps", "--no-index", "--no-compile", "--target", "site", wheel)
     monkeypatch.setenv("PYTHONPATH", str(Path("site").resolve()))
     script = "import torchprecode as tp; print(tp.__file__, type(tp.pretrained('linear')).__name__)"
     assert python("-c", script).stdout == f"{Path('site/torchprecode/__init__.py').resolve()} LinearNet\n"
