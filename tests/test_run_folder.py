@@ -8,6 +8,7 @@ import signal
 import socket
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -148,7 +149,28 @@ def test_it_goes_on_after_a_full_disk_or_ctrl_c(fault, status, monkeypatch):
     assert tp.SweepResults.load("stopped").rows == tp.SweepResults.load("plain").rows
 
 
+def test_it_goes_on_after_kill():
+    flags = [*FLAGS, "--channels", "500", "--num-vectors", "100"]
+    command = [sys.executable, "-m", "torchprecode", *flags, "--batch-size", "1", "--out", "killed"]
+    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
+        while process.poll() is None and not Path("killed/results.csv").exists():
+            time.sleep(0.01)
+        process.kill()
+    assert not tp.SweepResults.load("killed").complete
+    assert main([*flags, "--out", "killed"]) == main([*flags, "--out", "plain"]) == 0
+    assert_same_results("killed", "plain")
+
+
 UNEVEN = [*FLAGS, "--channels", "25", "--batch-size", "3", "--num-vectors", "100", "--target-errors", "2000"]
+
+
+@pytest.mark.filterwarnings("ignore::torchprecode.ConvergenceWarning")
+def test_two_processes_give_the_plain_results(python):
+    done = python("-m", "torchprecode", *UNEVEN, "--devices", 2, "--out", "ddp")
+    assert done.stdout.count("Results:") == 1
+    assert main([*UNEVEN, "--out", "plain"]) == 0
+    assert len({row["channels"] for row in table("plain/results.csv")}) > 1
+    assert_same_results("ddp", "plain")
 
 
 @pytest.mark.filterwarnings("ignore::torchprecode.ConvergenceWarning")
@@ -167,7 +189,6 @@ def test_two_torchrun_nodes_give_the_plain_results():
         for node in nodes:
             node.terminate()
     assert main([*UNEVEN, "--out", "plain"]) == 0
-    assert len({row["channels"] for row in table("plain/results.csv")}) > 1
     assert_same_results("nodes", "plain")
 
 

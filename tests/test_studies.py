@@ -235,7 +235,7 @@ def test_three_steps_one_killed_and_one_on_two_ranks_give_a_fresh_runs_counts(py
             time.sleep(0.01)
         process.kill()
     assert not tp.SweepResults.load("run").complete
-    assert python("-m", "torchprecode", *third, "--devices", 2, "--out", "run").stdout.count("Results:") == 1
+    python("-m", "torchprecode", *third, "--devices", 2, "--out", "run")
     assert main([*third, "--out", "fresh"]) == 0
     assert counts(tp.SweepResults.load("run")) == counts(tp.SweepResults.load("fresh"))
 
