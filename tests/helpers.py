@@ -1,6 +1,9 @@
 """What several test files use."""
 
 import csv
+import subprocess
+import sys
+import time
 from pathlib import Path
 
 import torch
@@ -19,6 +22,15 @@ def problem(*batch, users=3, antennas=12, vectors=8, dtype=torch.complex128):
 def trainer(**options):
     quiet = {"enable_progress_bar": False, "enable_model_summary": False, "accelerator": "cpu"}
     return Trainer(**(quiet | {"logger": False, "enable_checkpointing": False, "max_epochs": 1} | options))
+
+
+def run_and_kill(arguments, when):
+    """Run a command in a new process, and kill it as soon as `when()`."""
+    command = [sys.executable, "-m", "torchprecode", *arguments]
+    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
+        while process.poll() is None and not when():
+            time.sleep(0.01)
+        process.kill()
 
 
 def events(folder):

@@ -8,7 +8,6 @@ import signal
 import socket
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +20,7 @@ import torchprecode as tp
 from torchprecode.cli import main
 from torchprecode.lightning import sweep
 
-from helpers import contents, events, table
+from helpers import contents, events, run_and_kill, table
 
 SMALL = {"num_users": 2, "num_antennas": 8, "num_vectors": 100, "channels": 4}
 FLAGS = ["sweep", "--schemes", "wf", "zf", "--power-db", "4", "12", "--num-users", "2", "--num-antennas", "8"]
@@ -151,11 +150,7 @@ def test_it_goes_on_after_a_full_disk_or_ctrl_c(fault, status, monkeypatch):
 
 def test_it_goes_on_after_kill():
     flags = [*FLAGS, "--channels", "500", "--num-vectors", "100"]
-    command = [sys.executable, "-m", "torchprecode", *flags, "--batch-size", "1", "--out", "killed"]
-    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
-        while process.poll() is None and not Path("killed/results.csv").exists():
-            time.sleep(0.01)
-        process.kill()
+    run_and_kill([*flags, "--batch-size", "1", "--out", "killed"], when=Path("killed/results.csv").exists)
     assert not tp.SweepResults.load("killed").complete
     assert main([*flags, "--out", "killed"]) == main([*flags, "--out", "plain"]) == 0
     assert_same_results("killed", "plain")

@@ -3,9 +3,6 @@
 import json
 import math
 import shutil
-import subprocess
-import sys
-import time
 from collections import Counter
 from pathlib import Path
 
@@ -18,7 +15,7 @@ import torchprecode as tp
 from torchprecode.cli import main
 from torchprecode.lightning import SweepModule, _sweep, sweep
 
-from helpers import contents, table
+from helpers import contents, run_and_kill, table
 
 SMALL = {"num_users": 2, "num_vectors": 100, "channels": 3}
 
@@ -227,13 +224,10 @@ def test_three_steps_one_killed_and_one_on_two_ranks_give_a_fresh_runs_counts(py
     assert (
         main([*common, *["--power-db", "4", "--channels", "7", "--num-antennas", "8", "--out", "run"]]) == 0
     )
-    command = [sys.executable, "-m", "torchprecode", *second, "--batch-size", "1", "--out", "run"]
-    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
-        while (
-            process.poll() is None and max(row["channels"] for row in tp.SweepResults.load("run").rows) < 100
-        ):
-            time.sleep(0.01)
-        process.kill()
+    run_and_kill(
+        [*second, "--batch-size", "1", "--out", "run"],
+        when=lambda: max(row["channels"] for row in tp.SweepResults.load("run").rows) >= 100,
+    )
     assert not tp.SweepResults.load("run").complete
     python("-m", "torchprecode", *third, "--devices", 2, "--out", "run")
     assert main([*third, "--out", "fresh"]) == 0
