@@ -1,4 +1,4 @@
-"""The kernel of the layers of `UnfoldedOFDMNet`."""
+"""The kernel of the layers of the wideband networks."""
 
 from typing import Any
 

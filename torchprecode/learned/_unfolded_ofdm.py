@@ -1,23 +1,20 @@
 """The wideband solver, unrolled into a few learned steps."""
 
 import math
-from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
 
 from torchprecode._checks import Array, as_symbols, broadcast_batches, check_count, check_users
 from torchprecode._modes import full_precision
-from torchprecode._real import RealModule, abs2, clip, flat_batch
+from torchprecode._real import RealModule, abs2, flat_batch
 from torchprecode._registry import register
-from torchprecode.kernels._seam import compiled
 from torchprecode.learned._features import log_share, network_size, squash
+from torchprecode.learned._splitting_layers import Layers, run_layers
 from torchprecode.learned._training_range import warn_outside_training_range
 from torchprecode.link._power import Power, antenna_limits
 from torchprecode.link.channels._gain import check_some_gain
-from torchprecode.link.ofdm._transforms import to_bins, to_samples
 from torchprecode.link.ofdm._waveform import as_wideband_channel
-from torchprecode.precoders.solvers._splitting import transmit_signal
 
 _FEATURES = 6
 _START = (1.0, 1.0, -0.6, 1.6, 1.5, 1.0)  # the solver's own constants, in the order of `Layers.constants`
@@ -84,33 +81,6 @@ class UnfoldedOFDMNet(RealModule):
         layers = Layers(s, g, limits.sqrt(), 0.1 * typical * common[:, 1].exp(), constants)
         x = run_layers(layers, self.oversampling * h.shape[1])
         return x.reshape(*batch, *x.shape[1:])
-
-
-class Layers(NamedTuple):
-    """The solver's `s`, `g` and `peaks`, its weight σ `(B,)`, and six `constants` per layer."""
-
-    s: Tensor
-    g: Tensor
-    peaks: Tensor
-    weight: Tensor
-    constants: Tensor
-
-
-@compiled("_unrolled")
-def run_layers(data: Layers, size: int) -> Tensor:
-    s, g, used = data.s.transpose(1, 2), data.g, data.g.shape[1]
-    ridge = torch.diag_embed(data.weight[:, None, None].expand(-1, 1, g.shape[-2]))
-    back = torch.linalg.solve(g @ g.mH + ridge, g).conj()
-    z = spectrum = s.new_zeros(len(s), size, s.shape[2], g.shape[-1])
-    for layer in data.constants.permute(1, 2, 0)[..., None, None, None]:
-        level, reflection, memory, push, damping, peak = layer
-        reflected = spectrum + reflection * (spectrum - z)
-        inside = (push * (level * s - reflected[:, :used] @ g.mT)) @ back
-        z = spectrum + memory * (z - spectrum) + torch.cat([inside, -damping * reflected[:, used:]], 1)
-        samples = to_samples(z, 1, unitary=True)
-        u = clip(samples, peak.square())
-        spectrum = to_bins(u, 1, unitary=True)
-    return transmit_signal(u, data.peaks, used)
 
 
 def _channel_features(g: Tensor, oversampling: int) -> tuple[Tensor, Tensor, Tensor]:
