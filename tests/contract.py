@@ -1,5 +1,6 @@
 """How to build and call each public module, found from its kind."""
 
+import copy
 import inspect
 from functools import partial
 
@@ -14,11 +15,16 @@ from torchprecode.precoders.nonlinear._base import NonlinearPrecoder
 
 USERS, ANTENNAS, SUBCARRIERS, POWER = 2, 6, 4, 5.0
 QUICK = {"num_samples": 16, "ofdm": tp.OFDM(SUBCARRIERS, spacing_khz=120)}  # given to whatever takes them
+CONSTELLATIONS = tp.Constellation | tp.LearnedConstellation
 # Modules that need arguments beyond those of their kind, and variants that run other code.
 SPECIAL = {
     "BlindGain": partial(tp.BlindGain, tp.QAM(16)),
     "SoftBits": partial(tp.SoftBits, tp.QAM(16)),
     "SoftBits of PSK": partial(tp.SoftBits, tp.PSK(8)),
+    "LearnedConstellation": partial(tp.LearnedConstellation, tp.QAM(16)),
+    "Transceiver": partial(
+        tp.Transceiver, tp.LearnedConstellation(tp.QAM(16)), tp.UnfoldedNet(2), tp.LearnedSoftBits()
+    ),
     "PilotGain": partial(tp.PilotGain, 2),
     "CustomConstellation": partial(tp.CustomConstellation, [1, 2j, -1, -2j]),
     "Wiener with a gain for each user": partial(tp.Wiener, user_gains=0.5),
@@ -87,9 +93,10 @@ class Case:
             "x": torch.randn(4, *samples, ANTENNAS, dtype=dtype, generator=generator),
             "r": torch.randn(4, USERS, dtype=dtype, generator=generator),
             "noise_var": torch.tensor(0.5, dtype=dtype.to_real()),
+            "points": tp.PSK(8).to(dtype.to_real()).points,
             "power": torch.tensor(POWER, dtype=dtype.to_real()),
         }
-        if issubclass(self.cls, tp.Constellation):
+        if issubclass(self.cls, CONSTELLATIONS):
             known["bits"] = torch.randint(2, (4, self.factory().bits_per_symbol), generator=generator)
         self.takes = list(inspect.signature(self.cls.forward).parameters)
         self.names = [name for name in self.takes if name in known]
@@ -108,7 +115,8 @@ class Case:
             "num_users": USERS,
             "num_antennas": ANTENNAS,
         } | ({"ofdm": QUICK["ofdm"]} if is_wideband(self.cls) else {})
-        module = self.factory(**{name: size for name, size in sizes.items() if name in takes})
+        factory = copy.deepcopy(self.factory)  # its arguments may be modules with parameters
+        module = factory(**{name: size for name, size in sizes.items() if name in takes})
         generator = torch.Generator().manual_seed(2)
         for parameter in module.parameters():  # the same weights, whatever the default precision
             parameter.data = 0.3 * torch.rand(parameter.shape, generator=generator, dtype=torch.float32)

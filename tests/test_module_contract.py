@@ -8,7 +8,7 @@ from contextlib import contextmanager
 
 import pytest
 import torch
-from contract import FITTED, MODULES, Case, class_of
+from contract import CONSTELLATIONS, FITTED, MODULES, Case, class_of
 from torch.testing import assert_close
 
 import torchprecode as tp
@@ -20,7 +20,7 @@ WITH_INPUTS = [
     for name in MODULES
     if not issubclass(class_of(MODULES[name]), tp.Rayleigh | tp.Multipath | tp.UMi | tp.SymbolBatch)
 ]
-WITH_SIGNALS = [name for name in WITH_INPUTS if not issubclass(class_of(MODULES[name]), tp.Constellation)]
+WITH_SIGNALS = [name for name in WITH_INPUTS if not issubclass(class_of(MODULES[name]), CONSTELLATIONS)]
 # These refuse to differentiate with respect to the symbols. Every other module must give the derivative.
 WITHOUT_DERIVATIVE = [
     "C2PO",
@@ -76,7 +76,7 @@ def test_the_suite_covers_every_registered_module():
 def test_global_modes_change_no_answer(name, dtype):
     case = Case(name, dtype)
     expected = case.call(case.build(), *case.inputs)
-    assert expected.dtype == (dtype.to_real() if name.startswith("SoftBits") else dtype)
+    assert expected.dtype == (dtype.to_real() if "SoftBits" in name else dtype)
     for mode in MODES.values():
         with mode():
             assert_close(case.call(case.build(), *case.inputs), expected, atol=1e-6, rtol=1e-6)

@@ -15,6 +15,8 @@ from torchprecode.kernels._seam import use_kernels
 from torchprecode.learned._layer import NLRCELayer
 from torchprecode.learned._linear import LinearNet
 from torchprecode.learned._pretrained import pretrained
+from torchprecode.learned._soft_bits import LearnedSoftBits
+from torchprecode.learned._transceiver import Transceiver
 from torchprecode.learned._unfolded import UnfoldedNet
 from torchprecode.learned._unfolded_ofdm import UnfoldedOFDMNet
 from torchprecode.link._downlink import Downlink, NoisyChannel
@@ -43,6 +45,7 @@ from torchprecode.link.metrics._rates import achievable_rate, bussgang_rate
 from torchprecode.link.metrics._spectrum import aclr_db, papr_db, spectrum
 from torchprecode.link.modulation._constellation import Constellation
 from torchprecode.link.modulation._custom import CustomConstellation
+from torchprecode.link.modulation._learned import LearnedConstellation
 from torchprecode.link.modulation._psk import PSK
 from torchprecode.link.modulation._qam import QAM
 from torchprecode.link.modulation._soft_bits import SoftBits
@@ -104,6 +107,8 @@ __all__ = [
     "FitReport",
     "Interval",
     "Kronecker",
+    "LearnedConstellation",
+    "LearnedSoftBits",
     "LinearNet",
     "MatchedFilter",
     "MemoryPolynomialPA",
@@ -129,6 +134,7 @@ __all__ = [
     "SumRateLinear",
     "SweepResults",
     "SymbolBatch",
+    "Transceiver",
     "UMa",
     "UMi",
     "UnfoldedNet",

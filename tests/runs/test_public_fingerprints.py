@@ -19,6 +19,7 @@ REQUIRED = {"h": H, "power": 5.0, "ofdm": OFDM, "num_users": 2, "num_antennas": 
 REQUIRED |= {"order": 16, "points": [1, -1], "constellation": tp.QAM(16), "pa": tp.RappPA(), "num_pilots": 2}
 REQUIRED |= {"s": tp.QAM(4).points.view(2, 2), "noise_var": 1.0, "mu": 1.0, "tol": 1e-2, "max_iterations": 4}
 REQUIRED |= {"radiated_price": 1.0, "consumed_price": 1.0, "constant_envelope": False, "stop_on_gap": False}
+REQUIRED |= {"precoder": tp.PerChannel(tp.Wiener)}
 # Second values for the arguments whose first value does not suggest one. The first that is accepted is used.
 OTHERS = {
     "points": [[1, 1j]],
@@ -29,6 +30,8 @@ OTHERS = {
     "site_distance_m": [300],
     "constellation": [tp.CustomConstellation([1, 2, 3, -4]), tp.QAM(4)],
     "pa": [tp.SalehPA()],
+    "precoder": [tp.PerChannel(tp.Wiener, noise_var=2.0)],
+    "receiver": [tp.LearnedSoftBits()],
     "model": [tp.SalehPA()],
     "amplifiers": [[tp.RappPA()]],
     "ofdm": [tp.OFDM(8, 8), tp.OFDM(128), tp.OFDM(8, spacing_khz=30)],

@@ -75,7 +75,7 @@ def bussgang_rate(y: Array, s: Array, noise_var: float = 1.0, *, ofdm: OFDM | No
         2.0
     """
     y, s = as_pair("y", y, s, ofdm)
-    _, error = _equivalent_channel(y, s, check_number("noise_var", noise_var, "(0, inf)"))
+    _, error = equivalent_channel(y, s, check_number("noise_var", noise_var, "(0, inf)"))
     return torch.log1p(abs2(s).mean(-2) / error.squeeze(-2)) / math.log(2)
 
 
@@ -83,12 +83,12 @@ def rate_at_true_gain(
     constellation: Constellation, r: Tensor, y: Tensor, s: Tensor, labels: Tensor
 ) -> Tensor:
     """The rate of the soft bits of r = y + η, for a user who knows its gain and its error variance."""
-    gain, error = _equivalent_channel(y, s, 1.0)
+    gain, error = equivalent_channel(y, s)
     bits = label_bits(constellation.bits_per_symbol).T.to(error)[:, labels].movedim(0, -1)
     return _information(soft_bits(constellation, r * (1 / gain), error), bits)
 
 
-def _equivalent_channel(y: Tensor, s: Tensor, noise_var: float) -> tuple[Tensor, Tensor]:
+def equivalent_channel(y: Tensor, s: Tensor, noise_var: float = 1.0) -> tuple[Tensor, Tensor]:
     """The Bussgang gain g, and the variance of the error in the estimate (y + η) / g."""
     gain = linear_gain(y, s)
     return gain, (abs2(y - gain * s).mean(-2, keepdim=True) + noise_var) / abs2(gain)

@@ -45,18 +45,8 @@ class Constellation(Source, ABC):
 
     def forward(self, bits: Array) -> Tensor:
         """Map bits `(..., bits_per_symbol)` to symbols `(...)`."""
-        bits = as_tensor("bits", bits)
-        if bits.shape[-1:] != (self.bits_per_symbol,):
-            raise ValueError(f"bits: expected shape (..., {self.bits_per_symbol}), got {tuple(bits.shape)}")
-        if bits.requires_grad and torch.is_grad_enabled():
-            raise ValueError("bits requires a gradient, but mapping is a table look-up and has none")
-        whole, seen = bits.long(), values_of(bits)
-        if seen.numel() and (seen.min() < 0 or seen.max() > 1 or not torch.equal(seen.long().to(seen), seen)):
-            raise ValueError(f"bits: expected 0 or 1, got {seen[(seen != 0) & (seen != 1)][0].item()}")
-        labels = whole[..., 0]
-        for bit in whole.unbind(-1)[1:]:
-            labels = torch.add(bit, labels, alpha=2)
-        return self.points.to(bits.device)[labels]
+        labels = labels_of_bits(bits, self.bits_per_symbol)
+        return self.points.to(labels.device)[labels]
 
     def decide(self, r: Array) -> Tensor:
         """Hard decisions: the bits `(..., bits_per_symbol)` of the point nearest to each of `r`, `(...)`."""
@@ -115,6 +105,40 @@ def labels_of(constellation: Constellation, s: Tensor) -> Tensor:
     return labels
 
 
+def labels_of_bits(bits: Array, width: int) -> Tensor:
+    """The labels `(...)` of the bits `(..., width)`, most significant bit first."""
+    bits = as_tensor("bits", bits)
+    if bits.shape[-1:] != (width,):
+        raise ValueError(f"bits: expected shape (..., {width}), got {tuple(bits.shape)}")
+    if bits.requires_grad and torch.is_grad_enabled():
+        raise ValueError("bits requires a gradient, but mapping is a table look-up and has none")
+    _check_binary(bits)
+    labels, *later_bits = bits.long().unbind(-1)
+    for bit in later_bits:
+        labels = torch.add(bit, labels, alpha=2)
+    return labels
+
+
+def _check_binary(bits: Tensor) -> None:
+    seen = values_of(bits)
+    if seen.numel() and (seen.min() < 0 or seen.max() > 1 or not torch.equal(seen.long().to(seen), seen)):
+        raise ValueError(f"bits: expected 0 or 1, got {seen[(seen != 0) & (seen != 1)][0].item()}")
+
+
+def bits_of_labels(labels: Tensor, width: int) -> Tensor:
+    """The bits `(..., width)` of the labels `(...)`, most significant bit first."""
+    return (labels.unsqueeze(-1) >> torch.arange(width - 1, -1, -1, device=labels.device)) & 1
+
+
+def check_points(name: str, points: Tensor, max_order: int = 4096) -> None:
+    """Refuse a tensor that is not one row with a point for each label of some bits."""
+    orders = [2**width for width in range(1, max_order.bit_length())]
+    if points.ndim != 1 or points.shape[0] not in orders:
+        raise ValueError(
+            f"{name}: expected a row of 2, 4, … or {max_order}, got the shape {tuple(points.shape)}"
+        )
+
+
 def bit_errors(constellation: Constellation, sent: Tensor, decided: Tensor) -> Tensor:
     """The number of bits in which two labels differ."""
     return constellation._bits.sum(-1).to(sent.device)[sent ^ decided]
@@ -142,7 +166,7 @@ def integration_terms(constellation: Constellation) -> int:
 
 def label_bits(width: int) -> Tensor:
     """The bits of every label, most significant first: `(2**width, width)`."""
-    return (torch.arange(2**width).unsqueeze(-1) >> torch.arange(width - 1, -1, -1)) & 1
+    return bits_of_labels(torch.arange(2**width), width)
 
 
 def balanced_labels(order: int, shape: tuple[int, ...], generator: torch.Generator) -> Tensor:

@@ -8,10 +8,10 @@ from torch import Tensor
 from torchprecode._checks import Array, as_complex, as_tensor, brief, check_no_grad
 from torchprecode._real import abs2
 from torchprecode._registry import register
-from torchprecode.link.modulation._constellation import Constellation, bit_errors
+from torchprecode.link.modulation._constellation import Constellation, bit_errors, check_points
 from torchprecode.link.modulation._gaussian_tails import NUM_NODES, behind_ray
 
-_ORDERS = [2**bits for bits in range(1, 9)]
+MAX_ORDER = 256
 _FAR = 1e3  # the distance at which an unbounded decision boundary is cut off
 
 
@@ -35,14 +35,15 @@ class CustomConstellation(Constellation):
         tensor(0.+1.j)
     """
 
+    _min_distance = 1e-3
+
     def __init__(self, points: Array | Sequence[complex] | str) -> None:
         values = as_tensor("points", _parse(points) if isinstance(points, str) else points)
         check_no_grad("a constellation is constant", points=values)
-        if values.ndim != 1 or len(values) not in _ORDERS:
-            raise ValueError(f"points: expected a row of 2, 4, … or 256, got the shape {tuple(values.shape)}")
+        check_points("points", values, MAX_ORDER)
         values = as_complex("points", values).detach().to("cpu", torch.complex128, copy=True)
         size = values.abs().square().mean().sqrt()
-        if (same := ((values - values.unsqueeze(-1)).abs() <= 1e-3 * size).triu(1)).any():
+        if (same := ((values - values.unsqueeze(-1)).abs() <= self._min_distance * size).triu(1)).any():
             first, second = same.nonzero()[0].tolist()
             raise ValueError(f"points: expected distinct ones, got {values[first]:g} at {first} and {second}")
         super().__init__(values if abs(size - 1) < 1e-12 else values / size)  # normalised points stay exact
@@ -73,6 +74,12 @@ class CustomConstellation(Constellation):
             bits = bits + (wrong[second] - wrong[first])[sent] * crossing
             symbols = symbols + (wrong[second].sign() - wrong[first].sign())[sent] * crossing
         return bits, symbols
+
+
+class TrainedPoints(CustomConstellation):
+    """The points of a training, which may nearly merge: at a low SNR, that maximises the bitwise rate."""
+
+    _min_distance = 0.0
 
 
 def _boundaries(points: Tensor) -> list[tuple[int, int, complex, complex, list[float]]]:

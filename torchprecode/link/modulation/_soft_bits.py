@@ -1,9 +1,11 @@
 """The soft demapper: the log-likelihood ratio of each bit."""
 
+import torch
 from torch import Tensor, nn
 
 from torchprecode._checks import Array, as_complex, as_positive, broadcast_batches
 from torchprecode._modes import full_precision
+from torchprecode._real import abs2
 from torchprecode._registry import register
 from torchprecode.link.modulation._constellation import Constellation, soft_bits
 from torchprecode.link.modulation._names import keep_constellation
@@ -43,3 +45,22 @@ class SoftBits(nn.Module):
         variance = as_positive("noise_var", noise_var, r)
         shape = broadcast_batches(r=r.shape, noise_var=variance.shape)
         return soft_bits(self._constellation, r.expand(shape), variance)
+
+
+def gaussian_soft_bits(r: Tensor, means: Tensor, variances: Tensor) -> Tensor:
+    """The LLRs of `r`, `(...)`, if each label arrives with its own mean and variance, `(..., order)`."""
+    log_likelihoods = -abs2(r.unsqueeze(-1) - means) / variances - variances.log()
+    return _marginal_log_ratios(log_likelihoods)
+
+
+def _marginal_log_ratios(log_likelihoods: Tensor) -> Tensor:
+    """The LLR of each bit from the log-likelihood of each label, `(..., order)`.
+
+    The labels form a table, with the first bits as the row and the last bits as the column. The sums of the
+    rows and of the columns are two smaller problems of the same kind, so each label is summed only twice.
+    """
+    order = log_likelihoods.shape[-1]
+    if order == 2:
+        return log_likelihoods[..., 1:] - log_likelihoods[..., :1]
+    table = log_likelihoods.unflatten(-1, (2 ** (order.bit_length() // 2), -1))
+    return torch.cat([_marginal_log_ratios(table.logsumexp(axis)) for axis in (-1, -2)], -1)
