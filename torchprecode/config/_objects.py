@@ -65,10 +65,11 @@ def is_checkpoint(name: str) -> bool:
 
 
 def checkpoint_named(path: str, options: Mapping[str, Any]) -> nn.Module:
-    """Load the module that is named as `FILE` or as `FILE:class=my_module.MyNet`."""
+    """Load the module that is named as `FILE` or as `FILE:class=my_module.MyNet,my_module.MyReceiver`."""
     for option in options:
         check_choice(f"option of {path}", option, ["class"])
-    return load_checkpoint(path, [import_class(name) for name in options.values()])
+    names = [name.strip() for listed in options.values() for name in str(listed).split(",")]
+    return load_checkpoint(path, [import_class(name) for name in names])
 
 
 def import_class(path: str) -> type[nn.Module]:

@@ -24,6 +24,7 @@ from torchprecode.lightning._trainer import (
     on_first_rank,
     quiet_trainer,
 )
+from torchprecode.link.modulation._constellation import Constellation
 from torchprecode.results._report import write_figures
 from torchprecode.results._results import SweepResults
 from torchprecode.results._tables import write_tables
@@ -144,7 +145,7 @@ class SweepModule(BaseModule):
         self._sweep = Sweep(SweepSettings.from_options(settings | {"schemes": schemes, "power_db": power_db}))
         warn_of_short_blocks(self._sweep.cases)
         parts = [part for case in self._sweep.cases for part in (case.pa, case.evaluator.receiver)]
-        parts += [curve.named_scheme.scheme for curve in self._sweep.curves]
+        parts += [curve.named_scheme.whole for curve in self._sweep.curves]
         self._movable = nn.ModuleList(part for part in parts if isinstance(part, nn.Module))
         self._contents = FolderContents(self._sweep, resume_anyway)
         if start_over and out is None:
@@ -163,7 +164,8 @@ class SweepModule(BaseModule):
             )
             if not (start_over or is_copy()):
                 self._folder.check()
-        self._block: tuple[tuple[Case, range], Block] | None = None
+        self._drawn: tuple[Case, range] | None = None
+        self._blocks: dict[Constellation | str, Block] = {}
         self._saved_at = self._tabled_at = 0.0
         self._has_warned_of_gains = False
         self._watch = Watch(self._sweep.cases)
@@ -227,7 +229,7 @@ class SweepModule(BaseModule):
 
     def teardown(self, stage: str) -> None:
         """Unlock the folder."""
-        self._block = None
+        self._blocks.clear()
         if self._folder is not None:
             self._folder.close()
 
@@ -235,21 +237,28 @@ class SweepModule(BaseModule):
         return self._sweep.next_step(self.trainer.world_size)
 
     def _measure(self, step: Step, channels: range) -> dict[str, np.ndarray]:
-        case, curve, constellation = step.case, step.curve, step.case.source.constellation
-        if self._block is None or self._block[0] != (case, channels):
-            self._block = (case, channels), draw_block(case.source, case.settings, channels, self.device)
-            if channels[0] == 0 and not self._has_warned_of_gains:
-                self._has_warned_of_gains = warn_of_unequal_gains(case, self._block[1].h)
-        block = self._block[1]
+        case, curve, constellation = step.case, step.curve, step.curve.named_scheme.constellation
+        block = self._block(case, constellation, channels)
         power_db = torch.from_numpy(curve.sums.powers[step.points])
         with self._watch.simulating(case, curve, block.error_var):
-            result = simulate(curve.named_scheme, block, power_db, case.evaluator, curve.is_random)
+            result = simulate(curve.named_scheme, block, power_db, curve.evaluator, curve.is_random)
         curve.is_random = result.is_random
         if self._folder is not None and channels[0] == 0 and "probed" not in curve.sums.roles[step.points]:
             logs = self._folder.path / "logs"
             points = None if isinstance(constellation, str) else constellation.points.cpu()
             log_first_channel(logs, curve.title, result, power_db.tolist(), points, case.source.units)
         return result.measured
+
+    def _block(self, case: Case, constellation: Constellation | str, channels: range) -> Block:
+        """The draws for these channels, which are kept for the other curves that send this constellation."""
+        if self._drawn != (case, channels):
+            self._drawn, self._blocks = (case, channels), {}
+        if constellation not in self._blocks:
+            block = draw_block(case.source, case.settings, constellation, channels, self.device)
+            self._blocks[constellation] = block
+            if channels[0] == 0 and not self._has_warned_of_gains:
+                self._has_warned_of_gains = warn_of_unequal_gains(case, block.h)
+        return self._blocks[constellation]
 
     def _save(self, tables: bool) -> None:
         """Save the record. The tables follow from the record, so they are written less often."""

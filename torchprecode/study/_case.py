@@ -1,7 +1,7 @@
 """One scenario of a sweep, with one curve per scheme."""
 
 import math
-from dataclasses import MISSING, fields
+from dataclasses import MISSING, fields, replace
 from functools import cache, cached_property, partial
 from itertools import takewhile
 from typing import Any
@@ -12,7 +12,7 @@ from torchprecode._registry import is_own, options_of
 from torchprecode.config._objects import amplifier_of
 from torchprecode.config._options import format_spec
 from torchprecode.config._targets import TARGET_SETTINGS
-from torchprecode.link.modulation._constellation import name_of
+from torchprecode.link.modulation._constellation import Constellation, name_of
 from torchprecode.link.ofdm._waveform import OFDM
 from torchprecode.precoders._scheme import class_of
 from torchprecode.results._columns import title_of
@@ -55,7 +55,7 @@ class Case:
             source.shuffle(self.max_channels, generator_for(-1, settings.seed))
             self._num_shuffled = len(source.origin)
 
-        self.batch_size = self._batch_size()
+        self._batch_size(source.constellation)  # refuses a size that is too large to try the schemes on
         self.num_vectors = math.prod(source.link.symbol_shape(settings.num_vectors, 1))
         self.evaluator: Evaluator | GaussianEvaluator
         if isinstance(source.constellation, str):
@@ -63,6 +63,7 @@ class Case:
         else:
             self.evaluator = Evaluator(settings, source.constellation, self.num_vectors)
         self.curves = [self._curve(variant) for variant in combination.variants]
+        self.batch_size = min(self._batch_size(curve.named_scheme.constellation) for curve in self.curves)
 
     def config(self) -> dict[str, Any]:
         """The resolved settings, as `--config` reads them. A Python object appears by its class name."""
@@ -87,12 +88,12 @@ class Case:
                 settings[name] = value
         objects = self._objects()
         schemes = {title_of(each.named_scheme.label, each.options): each.named_scheme for each in self.curves}
-        things = objects | {f"scheme {title}": each.scheme for title, each in schemes.items()}
+        things = objects | {f"scheme {title}": each.whole for title, each in schemes.items()}
         return Identity(
             settings=settings,
             objects={name: fingerprint(thing) for name, thing in objects.items()},
             schemes={
-                title: fingerprint(each.scheme) | {AMPLIFIED: str(each.pa is not None)}
+                title: fingerprint(each.whole) | {AMPLIFIED: str(each.pa is not None)}
                 for title, each in schemes.items()
             },
             defaults={each.name: each.default for each in counted if each.default is not MISSING},
@@ -119,7 +120,16 @@ class Case:
         scheme = named_scheme(variant.label, variant.scheme, self.source.context(self.pa))
         num_symbols = self.num_vectors - self.evaluator.num_pilots
         sums = CurveSums(self.settings, self.source, scheme, num_symbols, self.max_channels)
-        return Curve(scheme, variant.values, self.values, self.settings, self.source, sums)
+        evaluator = self._evaluator_of(scheme)
+        return Curve(scheme, evaluator, variant.values, self.values, self.settings, self.source, sums)
+
+    def _evaluator_of(self, scheme: NamedScheme) -> Evaluator | GaussianEvaluator:
+        if scheme.transceiver is None or isinstance(scheme.constellation, str):
+            return self.evaluator
+        settings = self.settings
+        if callable(self.evaluator.receiver):  # a receiver that was built from its name serves all schemes
+            settings = replace(settings, receiver=self.evaluator.receiver)
+        return Evaluator(settings, scheme.constellation, self.num_vectors, scheme.transceiver)
 
     def _max_channels(self) -> int:
         source, default = self.source, _DEFAULT_CHANNELS
@@ -130,9 +140,9 @@ class Case:
             raise ValueError(f"channels: expected at most the {source.size} that there are, got {channels}")
         return channels
 
-    def _batch_size(self) -> int:
+    def _batch_size(self, constellation: Constellation | str) -> int:
         settings = self.settings
-        per_channel = bytes_per_channel(self.source, settings)
+        per_channel = bytes_per_channel(self.source, settings, constellation)
         fitting = min(_BATCH_BYTES, settings.max_bytes) // per_channel
         size = min(settings.batch_size or max(1, min(fitting, _MAX_BATCH)), self.max_channels)
         needed = per_channel * size + getattr(self.source.origin, "working_bytes", 0)

@@ -5,6 +5,7 @@ from typing import Any
 from torchprecode.config._settings import SweepSettings
 from torchprecode.link._physical import from_dbm
 from torchprecode.results._columns import title_of
+from torchprecode.study._evaluator import Evaluator, GaussianEvaluator
 from torchprecode.study._schemes import NamedScheme
 from torchprecode.study._search import Search, grid_between
 from torchprecode.study._source import ChannelSource
@@ -17,6 +18,7 @@ class Curve:
     """Runs the listed powers. With a target, a list of two powers only gives the range of the search.
 
     Attributes:
+        evaluator: The receiver and the estimator for the constellation that the scheme sends.
         options: The values of the scheme's own varied options.
         values: The values of all varied parameters, for the scenario and for the scheme.
         coverage: A sentence on the users that the scenario leaves out, if it has a rule for that.
@@ -26,6 +28,7 @@ class Curve:
     def __init__(
         self,
         named_scheme: NamedScheme,
+        evaluator: Evaluator | GaussianEvaluator,
         options: dict[str, Any],
         scenario_values: dict[str, Any],
         settings: SweepSettings,
@@ -33,6 +36,7 @@ class Curve:
         sums: CurveSums,
     ) -> None:
         self.named_scheme = named_scheme
+        self.evaluator = evaluator
         self.sums = sums
         self.options = options
         self.values = scenario_values | options

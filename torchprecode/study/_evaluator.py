@@ -11,12 +11,15 @@ from torchprecode._registry import named
 from torchprecode.config._objects import build, import_class
 from torchprecode.config._options import parse_spec
 from torchprecode.config._settings import SweepSettings
+from torchprecode.learned._transceiver import Transceiver
 from torchprecode.link._receivers import blind_estimate, expected_gain, linear_gain
-from torchprecode.link.metrics._rates import rate_at_true_gain
+from torchprecode.link.metrics._rates import achievable_rate, equivalent_channel, rate_at_true_gain
 from torchprecode.link.modulation._constellation import (
     Constellation,
     bit_errors,
+    bits_of_labels,
     expected_errors,
+    labels_of_bits,
     nearest_labels,
 )
 from torchprecode.study._receiver_call import NOISE_VAR, ReceiverCall
@@ -32,12 +35,21 @@ class Evaluator:
     channels and, within each channel, over the powers. The noise is `(channels, draws, symbols, M)`, so all
     powers of a channel get the same noise.
 
+    The sweep's receiver finds each user's gain. If a `transceiver` has its own receiver, the soft bits of
+    that receiver give the decisions and the rates.
+
     Attributes:
         receiver: `"blind"`, `"true-gain"`, or a callable whose arguments `ReceiverCall` fills.
         num_pilots: The number of symbols at the start of a block on which no errors are counted.
     """
 
-    def __init__(self, settings: SweepSettings, constellation: Constellation, num_vectors: int) -> None:
+    def __init__(
+        self,
+        settings: SweepSettings,
+        constellation: Constellation,
+        num_vectors: int,
+        transceiver: Transceiver | None = None,
+    ) -> None:
         self.receiver = _receiver_named(settings.receiver)
         self._constellation = constellation
         self._semi_analytic = settings.estimator == "semi-analytic"
@@ -45,6 +57,12 @@ class Evaluator:
             raise ValueError(
                 f"receiver: expected {' or '.join(_SCALINGS)}, as semi-analytic draws no noise to receive, "
                 f"got {brief(settings.receiver)}"
+            )
+        self._demap = None if transceiver is None or transceiver.receiver is None else transceiver.soft_bits
+        if self._semi_analytic and self._demap is not None:
+            raise ValueError(
+                "estimator: expected monte-carlo, as a Transceiver has its own receiver, and semi-analytic "
+                "draws no noise to receive"
             )
         pilots = getattr(self.receiver, "num_pilots", 0)
         self.num_pilots = check_count("num_pilots", pilots, minimum=0, maximum=num_vectors - 1)
@@ -65,11 +83,29 @@ class Evaluator:
         return self._counted_errors(y, s, labels, noise)
 
     def rates(self, y: Tensor, s: Tensor, labels: Tensor, noise: Tensor) -> Tensor:
-        """Each user's rate, from the soft bits on the first draw of the noise. The receiver has no effect."""
-        size = max(1, _CHUNK // (y[0].numel() * self._constellation.order))
-        r = _add_noise(y, noise[:, 0])
-        chunks = zip(r.split(size), y.split(size), s.split(size), labels.split(size), strict=True)
-        return torch.cat([rate_at_true_gain(self._constellation, *chunk) for chunk in chunks])
+        """Each user's rate, from the soft bits on the first draw of the noise, at the user's true gain."""
+        return self._in_chunks(self._rates, _add_noise(y, noise[:, 0]), y, s, labels)
+
+    def _rates(self, r: Tensor, y: Tensor, s: Tensor, labels: Tensor) -> Tensor:
+        if self._demap is None:
+            return rate_at_true_gain(self._constellation, r, y, s, labels)
+        gain, error_var = equivalent_channel(y, s)
+        bits = bits_of_labels(labels, self._constellation.bits_per_symbol)
+        return achievable_rate(self._demap(r / gain, error_var), bits)
+
+    def _decide(self, estimate: Tensor, y: Tensor, s: Tensor) -> Tensor:
+        """The labels of the nearest points, or the labels that the signs of the soft bits give."""
+        if self._demap is None:
+            return nearest_labels(self._constellation, estimate)
+        _, error_var = equivalent_channel(y, s)
+        soft_bits = self._in_chunks(self._demap, estimate, error_var)
+        return labels_of_bits(soft_bits > 0, self._constellation.bits_per_symbol)
+
+    def _in_chunks(self, function: Callable[..., Tensor], *inputs: Tensor) -> Tensor:
+        """Call a function that compares each symbol with each point, on a few blocks at a time."""
+        size = max(1, _CHUNK // (inputs[0][0].numel() * self._constellation.order))
+        chunks = zip(*(each.split(size) for each in inputs), strict=True)
+        return torch.cat([function(*chunk) for chunk in chunks])
 
     def _expected_errors(self, y: Tensor, s: Tensor, labels: Tensor) -> tuple[dict[str, Tensor], Tensor]:
         """The semi-analytic estimator, which averages over the noise analytically."""
@@ -90,7 +126,7 @@ class Evaluator:
         counts = []
         for draw in noise.unbind(1):
             estimate = self._receive(_add_noise(y, draw), y, s)[:, data]
-            decided = nearest_labels(self._constellation, estimate)
+            decided = self._decide(estimate, y, s)
             wrong = bit_errors(self._constellation, labels[:, data], decided)
             error_energy = abs2(estimate - s[:, data]).mean((-2, -1))
             counts.append((wrong.sum(-2), wrong.count_nonzero(-2), error_energy))

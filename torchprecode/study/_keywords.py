@@ -8,6 +8,8 @@ from typing import Any
 
 from torch import nn
 
+from torchprecode.learned._transceiver import Transceiver
+
 _KEYWORDS = ("constellation", "pa", "ofdm", "error_var")
 _NUM_INPUTS = 3  # s, h and power
 _POSITIONAL = (Parameter.POSITIONAL_ONLY, Parameter.POSITIONAL_OR_KEYWORD)
@@ -59,6 +61,8 @@ def check_takes(name: str, thing: Any, expected: str, /, *arguments: Any, **keyw
 def _function_of(thing: Any) -> Any:
     if type(thing).__module__ == "torch._dynamo.eval_frame":  # what torch.compile makes of a module
         thing = next(thing.children())
+    if isinstance(thing, Transceiver):  # it passes all arguments on
+        return _function_of(thing.precoder)
     return thing.forward if isinstance(thing, nn.Module) else thing
 
 

@@ -24,6 +24,7 @@ from torchprecode.config._objects import (
 from torchprecode.config._options import parse_spec, with_integers
 from torchprecode.config._settings import Schemes
 from torchprecode.learned._training_range import TrainingRangeWarning
+from torchprecode.learned._transceiver import Transceiver
 from torchprecode.link._link import Link
 from torchprecode.link.amplifiers._predistorted import reachable
 from torchprecode.link.metrics._spectrum import ACLR_LIMIT_DB
@@ -73,6 +74,8 @@ class NamedScheme:
         keywords: The context that the scheme gets in each call. A `PerChannel` has it among its options.
         is_reference: Whether the scheme is a reference of the library, which never has an amplifier.
         takes_error_var: Whether the scheme gets the variance of the error in the channel estimate.
+        constellation: The constellation that the scheme sends, or the name `"gaussian"`.
+        transceiver: The `Transceiver` whose precoder the scheme is, if it has one.
     """
 
     label: str
@@ -82,6 +85,13 @@ class NamedScheme:
     keywords: Mapping[str, Any]
     is_reference: bool
     takes_error_var: bool
+    constellation: Constellation | str
+    transceiver: Transceiver | None
+
+    @property
+    def whole(self) -> Scheme:
+        """The scheme together with its own constellation and receiver, if it has them."""
+        return self.scheme if self.transceiver is None else self.transceiver
 
     @property
     def aclr_limit_db(self) -> float | None:
@@ -160,6 +170,10 @@ def named_scheme(label: str, scheme: str | Scheme, context: SchemeContext) -> Na
             f"scheme {label}: expected a name or a callable (s, h, power), got {brief(scheme)}; "
             "give an instance of a network, or a precoder class as in PerChannel(LRCE)"
         )
+    transceiver = _as_transceiver(label, scheme)
+    if transceiver is not None:
+        scheme = transceiver.precoder
+        context = replace(context, constellation=transceiver.fixed_constellation())
     link.check_scheme_class(class_of(scheme))
     if is_own(scheme):
         _try_network(label, scheme, context)
@@ -170,14 +184,47 @@ def named_scheme(label: str, scheme: str | Scheme, context: SchemeContext) -> Na
     keywords = keyword_arguments(scheme, context.keywords())
     names_error_var = takes_error_var(scheme) or "error_var" in keywords_of(scheme)
     return NamedScheme(
-        label, scheme, context.pa, link, keywords, is_reference=not amplified, takes_error_var=names_error_var
+        label,
+        scheme,
+        context.pa,
+        link,
+        keywords,
+        is_reference=not amplified,
+        takes_error_var=names_error_var,
+        constellation=context.constellation,
+        transceiver=transceiver,
     )
+
+
+def _as_transceiver(label: str, scheme: Scheme) -> Transceiver | None:
+    uncompiled = getattr(scheme, "_orig_mod", scheme)  # where torch.compile keeps the module
+    if not isinstance(uncompiled, Transceiver):
+        return None
+    if type(uncompiled).forward is not Transceiver.forward:
+        raise TypeError(
+            f"scheme {label}: expected a Transceiver without a forward of its own, since its three parts are "
+            "run one by one; move that code into its precoder"
+        )
+    return uncompiled
 
 
 def _scheme_named(text: str, link: Link) -> tuple[Scheme, bool]:
     """The scheme, and whether the amplifier follows it."""
     name, options = parse_spec(text)
     options.pop("label", None)
+    if "sends" not in options:
+        return _precoder_named(name, options, link)
+    sent = options.pop("sends")
+    constellation = constellation_of(sent if isinstance(sent, list | tuple) else str(sent))
+    if isinstance(constellation, str):
+        raise ValueError(f"sends: expected a constellation such as 16qam, got {sent!r}")
+    precoder, amplified = _precoder_named(name, options, link)
+    if isinstance(precoder, Transceiver):
+        raise ValueError(f"sends: expected it not to be set, as {name} holds its own constellation")
+    return Transceiver(constellation, precoder), amplified
+
+
+def _precoder_named(name: str, options: dict[str, Any], link: Link) -> tuple[Scheme, bool]:
     if is_checkpoint(name):
         return check_is_scheme(checkpoint_named(name, options), name), True
     known = link.registered("scheme")

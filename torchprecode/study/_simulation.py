@@ -13,7 +13,7 @@ from torchprecode.config._settings import SweepSettings
 from torchprecode.link._measures import Observation, sums_of
 from torchprecode.link._receivers import linear_gain
 from torchprecode.link.metrics._rates import bussgang_rate
-from torchprecode.link.modulation._constellation import exact_points, integration_terms
+from torchprecode.link.modulation._constellation import Constellation, exact_points, integration_terms
 from torchprecode.precoders._fit import FitReport
 from torchprecode.study._evaluator import Evaluator, GaussianEvaluator
 from torchprecode.study._random import TRANSMISSION, generator_for, global_generators_seeded, seed_for
@@ -24,6 +24,9 @@ from torchprecode.study._source import ChannelSource
 @dataclass(frozen=True)
 class Block:
     """The random draws for some channels. All schemes and all powers get the same draws.
+
+    The blocks of two constellations have the same channels, estimates and noise. Their labels are the same
+    random numbers modulo each order.
 
     Attributes:
         seeds: For each channel, the seed of the global generators while the channel is simulated.
@@ -69,16 +72,26 @@ class BlockResult:
     is_random: bool
 
 
-def draw_block(source: ChannelSource, settings: SweepSettings, indices: range, device: torch.device) -> Block:
+def draw_block(
+    source: ChannelSource,
+    settings: SweepSettings,
+    constellation: Constellation | str,
+    indices: range,
+    device: torch.device,
+) -> Block:
     """Draw on the CPU with one generator per channel, so that only the seed and the index matter."""
     dtype = torch.complex128 if settings.double else torch.complex64
-    drawn = [_draw_one(source, settings, index, dtype) for index in indices]
+    drawn = [_draw_one(source, settings, constellation, index, dtype) for index in indices]
     stacked = {name: torch.stack([each[name] for each in drawn]).to(device) for name in drawn[0]}
     return Block([seed_for(index, settings.seed, TRANSMISSION) for index in indices], **stacked)
 
 
 def _draw_one(
-    source: ChannelSource, settings: SweepSettings, index: int, dtype: torch.dtype
+    source: ChannelSource,
+    settings: SweepSettings,
+    constellation: Constellation | str,
+    index: int,
+    dtype: torch.dtype,
 ) -> dict[str, Tensor]:
     """The parts of a block for one channel. The order of the draws is part of the run folder's format."""
     generator = generator_for(index, settings.seed)
@@ -89,10 +102,10 @@ def _draw_one(
 
     h, estimate, error_var = source.draw_channel(index, generator)
     parts = {"h": h.to(dtype), "estimate": estimate.to(dtype), "error_var": error_var.to(dtype.to_real())}
-    if isinstance(source.constellation, str):
+    if isinstance(constellation, str):
         return parts | {"s": normal(*shape)}
-    parts["labels"] = torch.randint(source.constellation.order, shape, generator=generator)
-    parts["s"] = exact_points(source.constellation).to(dtype)[parts["labels"]]
+    parts["labels"] = torch.randint(constellation.order, shape, generator=generator)
+    parts["s"] = exact_points(constellation).to(dtype)[parts["labels"]]
     parts["noise"] = normal(settings.noise_draws, *shape).flatten(1, -2)
     if settings.gaussian_inputs:
         parts["gaussian"] = normal(*shape)
@@ -146,7 +159,7 @@ def _simulate_batch(
     power = (10 ** (power_db / 10)).to(s.real).repeat(num_channels)
 
     with (
-        _evaluation_mode(named_scheme.scheme, pa, evaluator.receiver),
+        _evaluation_mode(named_scheme.whole, pa, evaluator.receiver),
         global_generators_seeded(block.seeds[0]) as were_used,
     ):
         outcome = named_scheme.precode(s, estimate, power, error_var)
@@ -181,14 +194,16 @@ def _simulate_batch(
     return BlockResult(measured, fits, received[:num_powers].cpu(), is_random)
 
 
-def bytes_per_channel(source: ChannelSource, settings: SweepSettings) -> int:
+def bytes_per_channel(
+    source: ChannelSource, settings: SweepSettings, constellation: Constellation | str
+) -> int:
     """An estimate of the memory per channel of a block, without the scheme's own working memory."""
     link, users, antennas = source.link, source.num_users, source.num_antennas
     vectors = math.prod(link.symbol_shape(settings.num_vectors, 1))
     samples = math.prod(link.signal_shape(settings.num_vectors, 1))
     per_symbol = 6
-    if settings.estimator == "semi-analytic" and not isinstance(source.constellation, str):
-        per_symbol += integration_terms(source.constellation)
+    if settings.estimator == "semi-analytic" and not isinstance(constellation, str):
+        per_symbol += integration_terms(constellation)
     per_power = (1 + settings.gaussian_inputs) * 4 * samples * antennas + per_symbol * vectors * users
     per_power += 8 * math.prod(link.channel_shape(users, users + antennas))
     values = len(source.power_db) * per_power + 2 * settings.noise_draws * vectors * users

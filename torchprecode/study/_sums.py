@@ -28,7 +28,7 @@ class CurveSums:
 
     Args:
         settings: The settings of the scenario.
-        source: The channels and the constellation of the scenario.
+        source: The channels of the scenario.
         scheme: The scheme of the curve.
         num_symbols: The number of symbols that are counted per user and per draw of the noise.
         max_channels: The largest number of channels that a point may have.
@@ -59,7 +59,7 @@ class CurveSums:
         self.num_users = source.num_users
         self.max_channels = max_channels
         self._symbols_per_channel = num_symbols * settings.noise_draws * source.num_users
-        bits_per_symbol = 0 if isinstance(source.constellation, str) else source.constellation.bits_per_symbol
+        bits_per_symbol = 0 if isinstance(scheme.constellation, str) else scheme.constellation.bits_per_symbol
         self.bits_per_channel = self._symbols_per_channel * bits_per_symbol
         self._measures = measures_of(source.link.wideband, has_units=source.units is not None)
         measured = sums_of(source.link, has_bits=bits_per_symbol > 0)

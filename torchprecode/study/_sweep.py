@@ -57,8 +57,9 @@ class Sweep:
         present = {
             measure.name
             for case in self.cases
+            for curve in case.curves
             for measure in measures_of(case.source.link.wideband, has_units=case.source.units is not None)
-            if is_measurable(measure, has_bits=not isinstance(case.source.constellation, str))
+            if is_measurable(measure, has_bits=not isinstance(curve.named_scheme.constellation, str))
         }
         for figure in settings.figures or ():
             figure_axes(figure, list(self.varied), absent=MEASURES.keys() - present)

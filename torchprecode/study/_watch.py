@@ -55,12 +55,13 @@ class Watch:
             with self._without_repeats(curve), collecting_calls() as calls:
                 yield
         finally:  # a doubt about the receiver may explain an error
-            for doubt in case.evaluator.doubts:
+            for doubt in curve.evaluator.doubts:
                 self._warn(doubt, doubt)
         self._check_randomness(case)
-        context = case.source.context(curve.named_scheme.pa).keywords()
+        scheme = curve.named_scheme
+        context = case.source.context(scheme.pa).keywords() | {"constellation": scheme.constellation}
         for call in calls:
-            self._check_context(curve.named_scheme.label, call, context, error_var)
+            self._check_context(scheme.label, call, context, error_var)
 
     @contextmanager
     def _without_repeats(self, curve: Curve) -> Iterator[None]:
@@ -117,7 +118,7 @@ def _held_generators(cases: Sequence[Case]) -> Iterator[_HeldGenerator]:
     things: dict[tuple[str, int], Any] = {}
     for case in cases:
         owned: list[tuple[str, Any]] = [
-            *((f"scheme {each.named_scheme.label}", each.named_scheme.scheme) for each in case.curves),
+            *((f"scheme {each.named_scheme.label}", each.named_scheme.whole) for each in case.curves),
             ("channel_model", case.source.origin),
             ("channel_estimator", case.source.objects().get("channel estimator")),
             ("pa", case.pa),
