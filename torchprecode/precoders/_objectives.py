@@ -105,7 +105,9 @@ def keep_users(precoder: Precoder, objective: str | None, priorities: PerUser, e
         # Checkpoints store a placeholder as the option, and the buffer restores the values.
         setattr(precoder, f"_{name}", None if given is None else 1.0)
         if given is not None:
-            precoder.register_buffer(f"_{name}_values", _per_user(name, given, precoder))
+            check_no_grad("it is a constant of the precoder", **{name: as_tensor(name, given)})
+            values = as_per_user(name, given, _users_shape(precoder), precoder.limits)
+            precoder.register_buffer(f"_{name}_values", values.clone(memory_format=torch.contiguous_format))
 
 
 def _priorities_of(precoder: Precoder) -> Tensor:
@@ -126,20 +128,24 @@ def _users_shape(precoder: Precoder) -> tuple[int, ...]:
     return (*precoder.limits.shape[:-1], precoder.h.shape[-2])
 
 
-def _per_user(name: str, given: PerUser, precoder: Precoder) -> Tensor:
-    values, shape = as_tensor(name, given), _users_shape(precoder)
+def as_per_user(name: str, given: PerUser, shape: tuple[int, ...], like: Tensor) -> Tensor:
+    """Check `priorities` or `error_var`, and expand the values to `shape`, which is `(..., M)`."""
+    values = as_tensor(name, given)
     if values.is_complex() or values.dtype == torch.bool:
         raise TypeError(f"{name}: expected real values, got {values.dtype}")
-    check_no_grad("it is a constant of the precoder", **{name: values})
     check_finite(name, values)
     trailing = zip(values.shape[::-1], shape[::-1], strict=False)
-    if values.ndim > len(shape) or any(size not in (1, expected) for size, expected in trailing):
+    if values.ndim > len(shape) or any(size != expected and size != 1 for size, expected in trailing):
         raise ValueError(
             f"{name}: expected a value for each user, of shape {shape}, got {tuple(values.shape)}; "
             "one value serves all of a user's antennas and subcarriers"
         )
+    _check_sign(name, values)
+    return values.to(like).expand(shape)
+
+
+def _check_sign(name: str, values: Tensor) -> None:
     least = values_of(values).min().item()
     if least < 0 or (least == 0 and name == "priorities"):
         bound = "> 0" if name == "priorities" else ">= 0, which are linear and not in dB"
         raise ValueError(f"{name}: expected values {bound}, got {least:g}")
-    return values.to(precoder.limits).expand(shape).clone(memory_format=torch.contiguous_format)
