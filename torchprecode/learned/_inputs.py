@@ -4,8 +4,10 @@ import torch
 from torch import Tensor
 
 from torchprecode._checks import Array, as_complex, as_symbols, broadcast_batches, check_users
+from torchprecode._real import flat_batch
 from torchprecode.link._power import Power, antenna_limits
 from torchprecode.link.channels._gain import check_some_gain
+from torchprecode.link.ofdm._waveform import OFDM, as_wideband_channel
 
 
 def channel_inputs(h: Array, power: Power) -> tuple[Tensor, Tensor]:
@@ -23,3 +25,16 @@ def scheme_inputs(s: Array, h: Array, power: Power) -> tuple[Tensor, Tensor, Ten
     check_users(s, h)
     broadcast_batches(s=s.shape[:-2], h=h.shape[:-2], power=limits.shape[:-1])
     return s.to(dtype), h, limits
+
+
+def wideband_inputs(
+    s: Array, h: Array, power: Power, ofdm: OFDM | None
+) -> tuple[Tensor, Tensor, Tensor, tuple[int, ...]]:
+    """Check and return `s`, `h` and the peak powers with one batch axis, and their batch shape."""
+    s, h = as_symbols(s, "num_symbols", "num_subcarriers", "num_users"), as_wideband_channel(h, ofdm)
+    check_users(s, h, wideband=True)
+    check_some_gain(h.flatten(-3, -2))
+    s = s.to(torch.promote_types(s.dtype, h.dtype))
+    limits = antenna_limits(power, h.flatten(-3, -2).to(s.dtype), "h")
+    batch = broadcast_batches(s=s.shape[:-3], h=h.shape[:-3], power=limits.shape[:-1])
+    return flat_batch(s, batch, 3, s), flat_batch(h, batch, 3, s), flat_batch(limits, batch, 1, s), batch

@@ -5,16 +5,15 @@ import math
 import torch
 from torch import Tensor, nn
 
-from torchprecode._checks import Array, as_symbols, broadcast_batches, check_count, check_users
+from torchprecode._checks import Array, check_count
 from torchprecode._modes import full_precision
-from torchprecode._real import RealModule, abs2, flat_batch
+from torchprecode._real import RealModule, abs2
 from torchprecode._registry import register
 from torchprecode.learned._features import log_share, network_size, squash
+from torchprecode.learned._inputs import wideband_inputs
 from torchprecode.learned._splitting_layers import Layers, run_layers
 from torchprecode.learned._training_range import warn_outside_training_range
-from torchprecode.link._power import Power, antenna_limits
-from torchprecode.link.channels._gain import check_some_gain
-from torchprecode.link.ofdm._waveform import as_wideband_channel
+from torchprecode.link._power import Power
 
 _FEATURES = 6
 _START = (1.0, 1.0, -0.6, 1.6, 1.5, 1.0)  # the solver's own constants, in the order of `Layers.constants`
@@ -56,13 +55,7 @@ class UnfoldedOFDMNet(RealModule):
     @full_precision
     def forward(self, s: Array, h: Array, power: Power) -> Tensor:
         """Precode `s`, `(..., L, K, M)`, for `h`, `(..., K, M, N)`, into `(..., L, T, N)`."""
-        s, h = as_symbols(s, "num_symbols", "num_subcarriers", "num_users"), as_wideband_channel(h, None)
-        check_users(s, h, wideband=True)
-        check_some_gain(h.flatten(-3, -2))
-        s = s.to(torch.promote_types(s.dtype, h.dtype))
-        limits = antenna_limits(power, h.flatten(-3, -2).to(s.dtype), "h")
-        batch = broadcast_batches(s=s.shape[:-3], h=h.shape[:-3], power=limits.shape[:-1])
-        s, h, limits = flat_batch(s, batch, 3, s), flat_batch(h, batch, 3, s), flat_batch(limits, batch, 1, s)
+        s, h, limits, batch = wideband_inputs(s, h, power, None)
         warn_outside_training_range(self, h, limits)
 
         g = h * (limits / self.oversampling).sqrt()[:, None, None]
