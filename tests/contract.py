@@ -43,6 +43,7 @@ SPECIAL = {
     "SumRateLinear": partial(tp.SumRateLinear, tol=1e-2),
     "OFDM": partial(tp.OFDM, SUBCARRIERS),
     "Multipath": partial(tp.Multipath, num_taps=2),
+    "UnfoldedCellNet": partial(tp.UnfoldedCellNet, num_layers=3, width=8),
     "UnfoldedOFDMNet": partial(tp.UnfoldedOFDMNet, num_layers=3),
     "WidebandLRCE": partial(tp.WidebandLRCE, tol=1e-3),
     "WidebandLinear with a limit": partial(tp.WidebandLinear, aclr_db=30),

@@ -18,6 +18,7 @@ from torchprecode.learned._pretrained import pretrained
 from torchprecode.learned._soft_bits import LearnedSoftBits
 from torchprecode.learned._transceiver import Transceiver
 from torchprecode.learned._unfolded import UnfoldedNet
+from torchprecode.learned._unfolded_cell import UnfoldedCellNet
 from torchprecode.learned._unfolded_ofdm import UnfoldedOFDMNet
 from torchprecode.link._downlink import Downlink, NoisyChannel
 from torchprecode.link._power import PerAntenna, available_power, consumed_power, radiated_power
@@ -137,6 +138,7 @@ __all__ = [
     "Transceiver",
     "UMa",
     "UMi",
+    "UnfoldedCellNet",
     "UnfoldedNet",
     "UnfoldedOFDMNet",
     "WidebandLRCE",

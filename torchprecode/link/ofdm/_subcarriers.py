@@ -35,6 +35,10 @@ class Subcarriers:
         """The values `(..., K, N)` that the subcarriers carry in `bins`, `(..., size, N)`."""
         return bins[..., self.frequencies(bins.device), :] * math.sqrt(self.count)
 
+    def is_in_band(self, size: int, device: torch.device | None = None) -> Tensor:
+        """Which of `size` bins carry data."""
+        return (torch.arange(size, device=device) - self.lowest) % size < self.count
+
     def out_of_band(self, bins: Tensor) -> Tensor:
         """All other bins, `(..., size − K, N)`. Their power is the leakage."""
         return bins[..., self.lowest + self.count : bins.shape[-2] + self.lowest, :]
