@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchprecode._modes import is_differentiated, values_of
+from torchprecode._modes import eager_only, is_differentiated, values_of
 from torchprecode._spelling import did_you_mean
 
 Array: TypeAlias = Tensor | np.ndarray
@@ -31,6 +31,8 @@ def as_tensor(name: str, value: Any) -> Tensor:
     """Convert a number or an array to a tensor. A tensor is returned as it is, with its autograd graph."""
     if isinstance(value, Tensor):
         return value
+    if torch.compiler.is_compiling():  # a graph cannot contain NumPy's conversions
+        return torch.as_tensor(value, dtype=torch.float64 if isinstance(value, float) else None)
     array = np.asarray(value)
     if array.dtype.kind not in "biufc":
         raise TypeError(f"{name}: expected numbers, got {type(value).__name__}")
@@ -57,14 +59,19 @@ def as_symbols(value: Array, *axes: str) -> Tensor:
     """Convert symbols as `as_complex` does, and catch the common mistake of passing bits or labels."""
     s = as_tensor("s", value)
     if not (s.is_floating_point() or s.is_complex()) and s.numel():
-        found = f"s: expected complex symbols, got {s.dtype}"
-        if not s.dtype.is_signed or values_of(s).min() >= 0:
-            raise TypeError(
-                f"{found}; the values are integers, as bits or labels are, "
-                "so map them to symbols first, as in QAM(16)(bits)"
-            )
-        warnings.warn(f"{found}, which are taken as real symbols", stacklevel=5)
+        _check_integer_symbols(s)
     return as_complex("s", s, *(axes or ("num_vectors", "num_users")))
+
+
+@eager_only
+def _check_integer_symbols(s: Tensor) -> None:
+    found = f"s: expected complex symbols, got {s.dtype}"
+    if not s.dtype.is_signed or values_of(s).min() >= 0:
+        raise TypeError(
+            f"{found}; the values are integers, as bits or labels are, "
+            "so map them to symbols first, as in QAM(16)(bits)"
+        )
+    warnings.warn(f"{found}, which are taken as real symbols", stacklevel=7)
 
 
 def as_positive(name: str, value: Any, like: Tensor | None = None) -> Tensor:
@@ -73,17 +80,29 @@ def as_positive(name: str, value: Any, like: Tensor | None = None) -> Tensor:
     if tensor.is_complex() or tensor.dtype == torch.bool:
         raise TypeError(f"{name}: expected real values, got {tensor.dtype}")
     if like is not None:
-        tensor = tensor.to(like.device, like.dtype.to_real())
+        tensor = tensor.to(like.device, like.real.dtype)
     elif not tensor.is_floating_point():
         tensor = tensor.double()
-    values = values_of(tensor)
-    if values.numel() and not all(0 < end.item() < math.inf for end in values.aminmax()):
-        bad = ~(values.isfinite() & (values > 0))
-        unit = "; powers are linear, not in dB" if name == "power" else ""
-        raise ValueError(f"{name}: expected finite values > 0, got {values[bad][0].item():g}{unit}")
+    if isinstance(value, int | float) and not 0 < value < math.inf:  # a number is checked in a graph too
+        raise _not_positive(name, value)
+    _check_positive(name, tensor)
     return tensor
 
 
+@eager_only
+def _check_positive(name: str, tensor: Tensor) -> None:
+    values = values_of(tensor)
+    if values.numel() and not all(0 < end.item() < math.inf for end in values.aminmax()):
+        bad = ~(values.isfinite() & (values > 0))
+        raise _not_positive(name, values[bad][0].item())
+
+
+def _not_positive(name: str, value: float) -> ValueError:
+    unit = "; powers are linear, not in dB" if name == "power" else ""
+    return ValueError(f"{name}: expected finite values > 0, got {value:g}{unit}")
+
+
+@eager_only
 def check_finite(name: str, tensor: Tensor) -> None:
     values = values_of(tensor).resolve_conj()
     parts = torch.view_as_real(values) if values.is_complex() else values
@@ -152,7 +171,9 @@ def check_users(s: Tensor, h: Tensor, wideband: bool = False) -> None:
         raise ValueError(
             f"s: expected the {h.shape[-3]} subcarriers of h on axis -2, got shape {tuple(s.shape)}"
         )
-    check_last_axis("s", s, h.shape[-2], "users", f"; h is {tuple(h.shape)}, read as (..., users, antennas)")
+    if s.shape[-1] != h.shape[-2]:  # a graph cannot build the hint from symbolic sizes
+        hint = f"; h is {tuple(h.shape)}, read as (..., users, antennas)"
+        check_last_axis("s", s, h.shape[-2], "users", hint)
 
 
 def check_no_grad(reason: str, **inputs: Tensor) -> None:
@@ -164,6 +185,8 @@ def check_no_grad(reason: str, **inputs: Tensor) -> None:
 
 def broadcast_batches(**shapes: tuple[int, ...]) -> tuple[int, ...]:
     """Broadcast the batch shapes. If they do not broadcast, the error names every shape."""
+    if torch.compiler.is_compiling():  # only this function keeps the sizes symbolic, but it is slow
+        return tuple(torch.broadcast_shapes(*shapes.values()))
     if len(distinct := set(map(tuple, shapes.values()))) == 1:
         return distinct.pop()
     try:

@@ -8,6 +8,7 @@ from typing import Any, ParamSpec, TypeVar
 import torch
 from torch import Tensor
 from torch.autograd import forward_ad
+from torch.utils._python_dispatch import _disable_current_modes
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -30,6 +31,8 @@ def full_precision(function: Callable[P, T]) -> Callable[P, T]:
                     stack.enter_context(_exact_products(backend))
             return function(*args, **kwargs)
 
+    # `torch.compile` allows eight graphs per code object, so the decorated functions must not share theirs.
+    run.__code__ = run.__code__.replace(co_name=function.__qualname__)
     return run
 
 
@@ -42,9 +45,59 @@ def _exact_products(backend: Any) -> Iterator[None]:
         backend.fp32_precision = before
 
 
+def eager_only(check: Callable[P, None]) -> Callable[P, None]:
+    """Leave a check that reads the values of tensors out of compiled and exported graphs."""
+
+    @wraps(check)
+    def run(*args: P.args, **kwargs: P.kwargs) -> None:
+        if not torch.compiler.is_compiling():
+            check(*args, **kwargs)
+
+    return run
+
+
+def run_while_tracing(function: Callable[P, T]) -> Callable[P, T]:
+    """Run a function of constants at once, even while a graph is traced. The graph holds its result."""
+
+    @wraps(function)
+    def run(*args: P.args, **kwargs: P.kwargs) -> T:
+        if not torch.compiler.is_compiling():
+            return function(*args, **kwargs)
+        with _disable_current_modes(), torch._C.DisableTorchFunction():
+            return function(*args, **kwargs)
+
+    # This is `torch.compiler.assume_constant_result`, which would spend a second on importing the compiler.
+    vars(run)["_dynamo_marked_constant"] = True
+    return run
+
+
+def fixed_size(size: int) -> int:
+    """The size of an axis as a plain number. A graph that is being traced then holds only for this size."""
+    return len(range(size))
+
+
+def is_recorded() -> bool:
+    """Whether a tracer or a dispatch mode, such as `FlopCounterMode`, must see every torch operation."""
+    return torch.compiler.is_compiling() or torch.jit.is_tracing() or torch._C._len_torch_dispatch_stack() > 0
+
+
+def check_not_traced() -> None:
+    """Refuse to record an iterative solver, whose graph would hold only the steps taken for one input."""
+    if torch.compiler.is_exporting() or torch.jit.is_tracing():
+        raise RuntimeError(
+            "an iterative solver or fit cannot be traced or exported, since its steps depend on the values "
+            'of its inputs; use a network with a fixed number of layers, such as pretrained("unfolded")'
+        )
+
+
 def values_of(tensor: Tensor) -> Tensor:
     """The values of a tensor, for input checks. Under `vmap`, these are the values of the whole batch."""
     return (tensor if torch.compiler.is_compiling() else torch.func.debug_unwrap(tensor)).detach()
+
+
+def is_fake(tensor: Tensor) -> bool:
+    """Whether this is a tracer's placeholder, which has a shape but no values."""
+    return isinstance(tensor, torch._subclasses.FakeTensor)
 
 
 def is_transformed(tensor: Tensor) -> bool:

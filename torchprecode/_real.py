@@ -111,7 +111,7 @@ def product(a: Tensor, b: Tensor) -> Tensor:
 def flat_batch(tensor: Tensor, batch: tuple[int, ...], axes: int, like: Tensor) -> Tensor:
     """Broadcast all but the last `axes` axes to `batch` and flatten them, in the precision of `like`."""
     tail = tensor.shape[tensor.ndim - axes :]
-    dtype = like.dtype if tensor.is_complex() else like.dtype.to_real()
+    dtype = like.dtype if tensor.is_complex() else like.real.dtype
     if tensor.dtype != dtype or tensor.shape != (*batch, *tail):
         tensor = tensor.to(dtype).expand((*batch, *tail))
     return tensor.reshape(-1, *tail)

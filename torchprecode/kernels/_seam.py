@@ -9,11 +9,10 @@ from contextvars import ContextVar
 from functools import cache, wraps
 from typing import Any, ParamSpec, TypeVar
 
-import torch
 from torch import Tensor
 
 from torchprecode._checks import check_choice
-from torchprecode._modes import is_bare
+from torchprecode._modes import is_bare, is_recorded
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -27,8 +26,8 @@ def use_kernels(enabled: bool) -> Iterator[None]:
     """Switch the compiled kernels off or on for a block of code, in the calling thread.
 
     The kernels are on unless the environment variable `TORCHPRECODE_KERNELS` is 0. Without the kernels, the
-    same algorithms run as torch operations. They always run as torch operations on a GPU, under autograd and
-    under `torch.compile`.
+    same algorithms run as torch operations. They always run as torch operations on a GPU, under autograd,
+    under `torch.compile`, and while operations are traced or counted.
 
     Args:
         enabled: Whether the kernels may run.
@@ -56,7 +55,7 @@ def compiled(module: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
     def decorate(definition: Callable[P, T]) -> Callable[P, T]:
         @wraps(definition)
         def choose(*args: P.args, **kwargs: P.kwargs) -> T:
-            if not torch.compiler.is_compiling() and _suits(args) and _enabled() and _has_compiler():
+            if not is_recorded() and _suits(args) and _enabled() and _has_compiler():
                 twin = getattr(importlib.import_module(f"{__package__}.{module}"), definition.__name__)
                 if (result := twin(*args, **kwargs)) is not NotImplemented:
                     return result

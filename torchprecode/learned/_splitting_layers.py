@@ -26,7 +26,7 @@ def run_layers(data: Layers, size: int) -> Tensor:
     s, g, used = data.s.transpose(1, 2), data.g, data.g.shape[1]
     ridge = torch.diag_embed(data.weight[:, None, None].expand(-1, 1, g.shape[-2]))
     back = torch.linalg.solve(g @ g.mH + ridge, g).conj()
-    z = spectrum = s.new_zeros(len(s), size, s.shape[2], g.shape[-1])
+    z = spectrum = s.new_zeros(s.shape[0], size, s.shape[2], g.shape[-1])
     for layer in data.constants.permute(1, 2, 0)[..., None, None, None]:
         level, reflection, memory, push, damping, peak = layer
         reflected = spectrum + reflection * (spectrum - z)

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from torchprecode._checks import Array
-from torchprecode._modes import full_precision, is_differentiated, is_transformed
+from torchprecode._modes import eager_only, full_precision, is_differentiated, is_transformed
 from torchprecode._real import RealModule, from_planar, planar_abs2, planar_clip_, planar_matrix, to_planar
 from torchprecode._registry import register
 from torchprecode.learned._features import USER_FEATURES, SetNet, network_size, ridge_inverse, wiener_view
@@ -72,7 +72,7 @@ class UnfoldedNet(RealModule):
         """Precode `s`, `(..., L, M)`, for `h`, `(..., M, N)`, at a linear power. Returns `(..., L, N)`."""
         s, h, limits = scheme_inputs(s, h, power)
         warn_outside_training_range(self, h.unsqueeze(-3), limits)
-        view, real = wiener_view(h, limits), s.dtype.to_real()
+        view, real = wiener_view(h, limits), s.real.dtype
         amplitude, ridge, price, start, pace = self.reader(view.features).exp().unbind(-1)
         inverse = ridge_inverse(view.gram, view.ridge * ridge) * pace.mean(-1)[..., None, None]
         inverse, forward = (planar_matrix(matrix.mT.to(s.dtype)) for matrix in (inverse, view.g))
@@ -85,7 +85,7 @@ class UnfoldedNet(RealModule):
         target = to_planar(s) * amplitude
         v = (target * by_user(1.3 * (start / pace).mean(-1, keepdim=True).expand_as(start))) @ inverse
         if self.qam_order is not None:
-            labels_of(self.qam, s)
+            _check_points(self.qam, s)
             edge = math.sqrt(6 / (self.qam_order - 1)) * (math.isqrt(self.qam_order) / 2 - 1)
             outer, outwards = (to_planar(s).abs() > edge).to(real), target.sign()
             unit = by_user(view.gram.diagonal(dim1=-2, dim2=-1).real) / amplitude
@@ -101,6 +101,11 @@ class UnfoldedNet(RealModule):
             step = torch.addcmul(momentum * step, error @ inverse, size + growth * drive.clamp(max=8))
             v = v + step
         return from_planar(_clip(v @ backward) * limits.sqrt().tile(2).unsqueeze(-2))
+
+
+@eager_only
+def _check_points(qam: QAM, s: Tensor) -> None:
+    labels_of(qam, s)
 
 
 def _clip(z: Tensor) -> Tensor:

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from torchprecode._checks import check_count
-from torchprecode._modes import full_precision, values_of
+from torchprecode._modes import check_not_traced, full_precision, values_of
 from torchprecode._warnings import convergence_warning
 from torchprecode.optim._adapter import OptimizerFactory
 from torchprecode.optim._base import BatchOptimizer, batch_state, finish
@@ -142,6 +142,7 @@ def fit_limit(module: Fittable, max_iterations: int | None, by_torch_optimizer: 
 
 def run_fit(module: Fittable, max_iterations: int | None) -> FitReport:
     """Run the module's own algorithm from start to end, whether autograd is on or off."""
+    check_not_traced()
     limit = fit_limit(module, max_iterations)
     with torch.inference_mode(next(module.parameters()).is_inference()), torch.no_grad():
         fit = start_fit(module)

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from torchprecode._checks import Array, as_complex, brief, check_count, check_number
-from torchprecode._modes import full_precision
+from torchprecode._modes import fixed_size, full_precision, run_while_tracing
 from torchprecode._real import RealModule, scale
 from torchprecode._registry import register
 from torchprecode.link._power import PerAntenna, Power, antenna_limits
@@ -61,10 +61,10 @@ class AmplifierArray(RealModule):
         """Amplify `x`, `(..., L, N)`. `power` is the available power, linear."""
         x = as_complex("x", x, "num_vectors", "num_antennas")
         limits = antenna_limits(power, x, "x")
-        count, kinds = x.shape[-1], len(self.amplifiers)
+        count, kinds = fixed_size(x.shape[-1]), len(self.amplifiers)
         if kinds > count:
             raise ValueError(f"amplifiers: expected at most one for each of {count} antennas, got {kinds}")
-        draws = torch.from_numpy(np.random.RandomState(self.seed).standard_normal((count, 3)))
+        draws = torch.tensor(_normal_draws(self.seed, count), dtype=torch.float64)
         gain = 10 ** (self.gain_db / 20 * draws[:, 0])
         phase = math.radians(self.phase_degrees) * draws[:, 1]
         peak = 10 ** (-self.peak_db / 20 * draws[:, 2].abs())
@@ -76,3 +76,9 @@ class AmplifierArray(RealModule):
             outputs.append(pa(x[..., index::kinds], own_power))
         order = torch.cat([torch.arange(index, count, kinds) for index in range(kinds)]).argsort()
         return scale(torch.cat(outputs, -1)[..., order.to(x.device)], peak.to(x.real))
+
+
+@run_while_tracing
+def _normal_draws(seed: int, num_antennas: int) -> list[list[float]]:
+    """Three standard normal numbers per antenna, for its gain, its phase and its peak."""
+    return np.random.RandomState(seed).standard_normal((num_antennas, 3)).tolist()

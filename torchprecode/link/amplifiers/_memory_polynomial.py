@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from torchprecode._checks import Array, as_complex, check_count, check_number
-from torchprecode._modes import full_precision, values_of
+from torchprecode._modes import eager_only, full_precision, values_of
 from torchprecode._real import RealModule, abs2, scale
 from torchprecode._registry import register
 from torchprecode.link._power import Power, antenna_limits
@@ -177,11 +177,7 @@ class MemoryPolynomialPA(RealModule):
         unit = antenna_limits(power, x, "x").sqrt().unsqueeze(-1) / self._peak.to(x.real)
         rows = scale(x.mT, 1 / unit)
         drive = abs2(rows)
-        if values_of(drive).max() > _SLACK**2:
-            warnings.warn(
-                "the drive exceeds the amplifier's fitted range, and is clipped; back off, or predistort",
-                stacklevel=2,
-            )
+        _warn_if_overdriven(drive)
         return scale(self._calibrated(scale(rows, drive.clamp(min=1).rsqrt())), unit).mT
 
     def samples_per_symbol(self, ofdm: OFDM) -> int:
@@ -229,9 +225,10 @@ class MemoryPolynomialPA(RealModule):
         That response is unknown outside the recorded band, so it is continued from the band edges as a pure
         delay.
         """
-        taps, (low, high), frequencies = _complex(self._linear), self._band.tolist(), frequencies_of(x)
-        across = response(taps, torch.linspace(low, high, 4 * self.memory, dtype=torch.float64))
-        delay = (across[:-1] * across[1:].conj()).angle().sum().item() / (2 * math.pi * (high - low) + 1e-12)
+        taps, frequencies = _complex(self._linear), frequencies_of(x)
+        low, high = self._band.to(frequencies).unbind()
+        across = response(taps, low.lerp(high, torch.linspace(0, 1, 4 * self.memory, dtype=torch.float64)))
+        delay = (across[:-1] * across[1:].conj()).angle().sum() / (2 * math.pi * (high - low) + 1e-12)
         inside = frequencies.clamp(low, high)
         linear = response(taps, inside) * delay_response(frequencies - inside, delay)
         gains = response(_complex(self.coefficients), frequencies) / linear
@@ -251,6 +248,15 @@ class MemoryPolynomialPA(RealModule):
 
 def recorded_band(pa: MemoryPolynomialPA) -> list[float]:
     return pa._band.tolist()
+
+
+@eager_only
+def _warn_if_overdriven(drive: Tensor) -> None:
+    if values_of(drive).max() > _SLACK**2:
+        warnings.warn(
+            "the drive exceeds the amplifier's fitted range, and is clipped; back off, or predistort",
+            stacklevel=4,
+        )
 
 
 def _complex(parts: Tensor) -> Tensor:

@@ -45,8 +45,8 @@ def frequencies_of(x: Tensor) -> Tensor:
     return torch.fft.fftfreq(x.shape[-1], dtype=torch.float64)
 
 
-def delay_response(frequencies: Tensor, delay: float) -> Tensor:
-    return torch.exp(-2j * math.pi * delay * frequencies)
+def delay_response(frequencies: Tensor, delay: float | Tensor) -> Tensor:
+    return torch.exp(-2 * math.pi * delay * frequencies * 1j)
 
 
 def fit_taps(

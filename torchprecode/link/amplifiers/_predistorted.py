@@ -8,11 +8,11 @@ import torch
 from torch import Tensor, nn
 
 from torchprecode._checks import Array, as_complex, as_positive, brief, check_count, check_number
-from torchprecode._modes import full_precision, outside_transforms
+from torchprecode._modes import fixed_size, full_precision, is_fake, outside_transforms, run_while_tracing
 from torchprecode._real import RealModule, clip, scale
-from torchprecode._registry import register
+from torchprecode._registry import is_own, register
 from torchprecode.link._power import PerAntenna, Power, antenna_limits
-from torchprecode.link.amplifiers._base import has_memory
+from torchprecode.link.amplifiers._base import Amplifier, has_memory
 from torchprecode.link.amplifiers._inverses import Filters, ProbeError, Table, invert_curve, invert_memory
 from torchprecode.link.amplifiers._memory_polynomial import MemoryPolynomialPA
 
@@ -67,10 +67,8 @@ class Predistorted(RealModule):
         self.model = None if model is None else copy.deepcopy(model).requires_grad_(False)
         self.max_drive_db = check_number("max_drive_db", max_drive_db, "[-40, 60]")
         self._inverses: dict[int, Table | Filters] = {}
-        with suppress(
-            ProbeError
-        ):  # an amplifier without an inverse is refused here, if it runs on one antenna
-            self._inverse(1)
+        with suppress(ProbeError):
+            self._inverse(1)  # an amplifier without an inverse is refused here, if it runs on one antenna
 
     @full_precision
     def forward(self, x: Array, power: Power) -> Tensor:
@@ -99,24 +97,44 @@ class Predistorted(RealModule):
         return self.pa if self.model is None else self.model
 
     def _inverse(self, num_antennas: int) -> Table | Filters:
-        model = self._inverted
-        key = 1 if isinstance(model, MemoryPolynomialPA) else num_antennas
-        if key not in self._inverses:
-            if has_memory(model) and not isinstance(model, MemoryPolynomialPA):
-                raise ValueError(
-                    "pa: expected no memory, or one MemoryPolynomialPA; give a MemoryPolynomialPA as `model`"
-                )
-            with outside_transforms():
-                self._inverses[key] = (
-                    invert_memory(copy.deepcopy(model).cpu())
-                    if isinstance(model, MemoryPolynomialPA)
-                    else invert_curve(model, num_antennas, self.max_drive_db)
-                )
+        model = self._inverted  # only an array, or a user's own amplifier, can differ between antennas
+        is_shared = isinstance(model, MemoryPolynomialPA) or (isinstance(model, Amplifier) and is_own(model))
+        key = 1 if is_shared else fixed_size(num_antennas)
+        _find_inverse(self, key)
         return self._inverses[key]
+
+    def load_state_dict(self, *args: Any, **kwargs: Any) -> Any:
+        """Load the amplifier's state, and invert the amplifier at once, so that it is ready for export."""
+        keys = super().load_state_dict(*args, **kwargs)
+        with suppress(ProbeError):
+            self._inverse(1)
+        return keys
 
     def _load_from_state_dict(self, *args: Any, **kwargs: Any) -> None:
         self._inverses.clear()
         super()._load_from_state_dict(*args, **kwargs)
+
+
+@run_while_tracing
+def _find_inverse(pa: Predistorted, num_antennas: int) -> None:
+    """Find the predistorter for this number of antennas and store it, unless it is stored already."""
+    if num_antennas in pa._inverses:
+        return
+    model = pa._inverted
+    if has_memory(model) and not isinstance(model, MemoryPolynomialPA):
+        raise ValueError(
+            "pa: expected no memory, or one MemoryPolynomialPA; give a MemoryPolynomialPA as `model`"
+        )
+    if torch.compiler.is_exporting() and any(map(is_fake, model.state_dict().values())):
+        raise RuntimeError(
+            f"pa: expected a predistorter that is ready for {num_antennas} antennas, since the export hides "
+            "the amplifier's coefficients; call the module once before you export it"
+        )
+    with outside_transforms():
+        if isinstance(model, MemoryPolynomialPA):
+            pa._inverses[num_antennas] = invert_memory(copy.deepcopy(model).cpu())
+        else:
+            pa._inverses[num_antennas] = invert_curve(model, num_antennas, pa.max_drive_db)
 
 
 def reachable_share(pa: nn.Module | None, num_antennas: int) -> Tensor:

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from torchprecode._checks import check_choice
-from torchprecode._modes import values_of
+from torchprecode._modes import eager_only, values_of
 from torchprecode._real import abs2
 from torchprecode._warnings import ChannelGainWarning
 
@@ -38,6 +38,7 @@ def normalize_gain(h: Tensor, normalize: str, taps: bool = False) -> Tensor:
     return h / (h.abs().square().mean(axes, keepdim=True) * (h.shape[1] if taps else 1)).sqrt()
 
 
+@eager_only
 def check_some_gain(h: Tensor) -> None:
     silent = values_of(~(h != 0).flatten(-2).any(-1))
     if silent.any():

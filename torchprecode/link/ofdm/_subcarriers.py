@@ -55,4 +55,4 @@ class Subcarriers:
     def shift_to_centre(self, size: int, like: Tensor) -> Tensor:
         """The phase ramp `(size,)` that moves a signal from the first K bins onto the subcarriers."""
         turns = (torch.arange(size, device=like.device) * -self.lowest % size).to(like)
-        return torch.exp(-2j * math.pi / size * turns)
+        return torch.exp(-2 * math.pi / size * turns * 1j)

@@ -12,7 +12,7 @@ from torchprecode._checks import (
     check_no_grad,
     check_number,
 )
-from torchprecode._modes import full_precision, opaque
+from torchprecode._modes import check_not_traced, full_precision, opaque
 from torchprecode._real import flat_batch, widen
 from torchprecode._registry import register
 from torchprecode.link._power import Power
@@ -126,6 +126,7 @@ class ConstructiveInterference(Precoder):
         return super().fit()
 
     def _largest(self, s: Tensor) -> tuple[Tensor, ...]:
+        check_not_traced()
         check_no_grad(_NO_GRADIENT, s=s)
         points = exact_points(self._constellation).to(s.device)[labels_of(self._constellation, s)]
         batch = broadcast_batches(s=s.shape[:-2], precoder=self._batch_shape)

@@ -9,7 +9,7 @@ from torch import Tensor
 from torch.linalg import vector_norm
 
 from torchprecode._checks import Array, as_positive, check_choice, check_number
-from torchprecode._modes import is_bare
+from torchprecode._modes import is_bare, is_recorded
 from torchprecode._registry import register
 from torchprecode.link._power import Power
 from torchprecode.link.channels._gain import warn_on_extreme_gain
@@ -239,7 +239,7 @@ class NLRCE(NonlinearPrecoder):
         state = self._channel, self.limits, self.f
         few = self.solver == "accelerated" and s.shape[:-2] == self._batch_shape and s.numel() <= _FEW_SYMBOLS
         few = few and not self._is_for_rates and getattr(self, "_error_var", None) is None
-        if not few or torch.compiler.is_compiling() or not all(t.is_cpu and is_bare(t) for t in (s, *state)):
+        if not few or is_recorded() or not all(t.is_cpu and is_bare(t) for t in (s, *state)):
             return super()._solve_symbols(s)
         key = (self.noise_var, self.radiated_price, self.consumed_price, *state)
         return solve_prepared(self, key, self._problem, s, self.tol, self.max_iterations)

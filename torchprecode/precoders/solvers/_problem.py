@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from torchprecode._checks import broadcast_batches
-from torchprecode._modes import opaque
+from torchprecode._modes import check_not_traced, opaque
 from torchprecode._real import abs2, flat_batch
 from torchprecode.precoders._printing import convergence_summary, value_range
 
@@ -158,6 +158,7 @@ class Problem:
 
 def solve_in_chunks(problem: Problem, solver: Callable[[Problem], Solution]) -> Solution:
     """Solve a problem with any batch axes, in bounded working memory and outside autograd."""
+    check_not_traced()
     flat, batch = problem.flatten()
 
     def solve(s: Tensor, *others: Tensor) -> tuple[Tensor, ...]:

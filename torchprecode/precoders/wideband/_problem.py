@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from torchprecode._checks import broadcast_batches
-from torchprecode._modes import is_differentiated, opaque
+from torchprecode._modes import check_not_traced, is_differentiated, opaque
 from torchprecode._real import abs2, flat_batch, magnitude
 from torchprecode.link.ofdm._transforms import to_bins
 from torchprecode.link.ofdm._waveform import OFDM, subcarriers_of
@@ -52,6 +52,7 @@ class WidebandProblem:
 
     def solve(self, tol: float, max_iterations: int) -> Solution:
         """It needs one batch axis, as do the methods below."""
+        check_not_traced()
         count, users, _ = self.h.shape[-3:]
         limits = self.limits * per_channel(self.peak_fraction, 1) ** 2
         unit = self.f.square().unsqueeze(-1) * limits / self.ofdm.oversampling
