@@ -20,7 +20,7 @@ _MAX_BYTES = 2**32
 def save_checkpoint(
     module: nn.Module, path: str | os.PathLike[str], options: Mapping[str, Any] | None = None
 ) -> None:
-    """Save a network, an amplifier or a fitted precoder.
+    """Save a network, a `Transceiver`, an amplifier or a fitted precoder.
 
     A sweep accepts the path of a saved network as a scheme, and the path of a saved amplifier as `pa`.
 
@@ -30,7 +30,8 @@ def save_checkpoint(
             complete.
         options: For a class of your own, the keyword arguments that build it: numbers, text and lists.
             Numbers and text that the module keeps as attributes of the same name are saved automatically. If
-            `options` is not given, a warning lists the remaining arguments.
+            `options` is not given, a warning lists the remaining arguments. For your own parts of a
+            `Transceiver`, give a dict per part, as in `{"receiver": {"sizes": [32, 32]}}`.
 
     Example:
         >>> tp.save_checkpoint(tp.RappPA(smoothness=3.0), "rapp.pt")

@@ -17,6 +17,7 @@ from torchprecode.link.modulation._constellation import Constellation, name_of
 from torchprecode.link.modulation._custom import CustomConstellation
 from torchprecode.link.modulation._names import GAUSSIAN, constellation_named
 from torchprecode.precoders._base import Precoder
+from torchprecode.precoders._scheme import PerChannel
 from torchprecode.precoders.nonlinear._symbol_batch import SymbolBatch
 
 FORMAT_VERSION = 1
@@ -26,13 +27,13 @@ def describe(module: nn.Module, options: Mapping[str, Any] | None = None) -> dic
     """The class and the arguments of a module.
 
     For a user's class, the arguments are `options` together with the arguments that it keeps as attributes.
+    For a class of the library, `options` may hold the options of each part whose class is the user's.
     """
     if is_own(module):
-        if options:
-            raise ValueError(
-                f"options: expected none, as {type(module).__name__} saves its own arguments, got {options}"
-            )
-        options = {"points": module} if isinstance(module, CustomConstellation) else options_of(module)
+        parts = _described_parts(module, options or {})
+        options = (
+            {"points": module} if isinstance(module, CustomConstellation) else options_of(module) | parts
+        )
         kept = {}
     else:
         kept = _kept_arguments(module)
@@ -54,6 +55,8 @@ def describe(module: nn.Module, options: Mapping[str, Any] | None = None) -> dic
 
 def warn_of_unknown_arguments(module: nn.Module, argument: str) -> None:
     """Warn if a user's class has arguments that the module does not keep as attributes."""
+    for name, part in _users_parts(module).items():
+        warn_of_unknown_arguments(part, f"{argument}[{name!r}]")
     named = inspect.signature(type(module)).parameters.values()
     kept = _kept_arguments(module)
     unknown = [
@@ -78,24 +81,8 @@ def rebuild(
             f"expected format version {FORMAT_VERSION}, got {description['version']!r}; upgrade torchprecode"
         )
     classes = list(classes)
-    known = {**own_classes(), **{cls.__name__: cls for cls in classes}}
-    if description["class"] not in known:
-        raise ValueError(
-            f"it holds a {description['class']}, which is not the library's; name that class, as in "
-            f"classes=[{description['class']}] or FILE:class=my_module.{description['class']}"
-        )
-    cls, options = known[description["class"]], {**description["options"], **(overrides or {})}
-    for name, value in options.items():
-        if _is_description(value):
-            options[name] = rebuild(value, classes)
-        elif isinstance(value, list) and all(map(_is_description, value)):
-            options[name] = [rebuild(item, classes) for item in value]
-    if (
-        cls in own_classes().values()
-        and isinstance(options.get("constellation"), str)
-        and options["constellation"] != GAUSSIAN
-    ):
-        options["constellation"] = constellation_named(options["constellation"])
+    cls = _class_of(description, classes)
+    options = _rebuilt_options(description, classes, overrides or {})
     placeholders = (_placeholder(description["h_shape"]), 1.0) if "h_shape" in description else ()
     if "s_shape" in description:
         options["s"] = _placeholder(description["s_shape"])
@@ -110,6 +97,76 @@ def rebuild(
     if isinstance(module, Source):  # it has no state to take its precision from
         module.float()
     return module.double() if description["double"] else module
+
+
+def _class_of(description: Mapping[str, Any], classes: list[type[nn.Module]]) -> type[Any]:
+    known = {**own_classes(), **{cls.__name__: cls for cls in classes}}
+    if description["class"] not in known:
+        raise ValueError(
+            f"it holds a {description['class']}, which is not the library's; name that class, as in "
+            f"classes=[{description['class']}] or FILE:class=my_module.{description['class']}"
+        )
+    return known[description["class"]]
+
+
+def _rebuilt_options(
+    description: Mapping[str, Any], classes: list[type[nn.Module]], overrides: Mapping[str, Any]
+) -> dict[str, Any]:
+    """The arguments of the described class. An override that is a dict goes to the part of that name."""
+    saved = description["options"]
+    options = {**saved, **overrides}
+    for name, value in options.items():
+        if _is_description(value):
+            options[name] = _rebuilt_part(value, classes, {})
+        elif _is_description(saved.get(name)) and isinstance(value, Mapping):
+            options[name] = _rebuilt_part(saved[name], classes, value)
+        elif isinstance(value, list) and all(map(_is_description, value)):
+            options[name] = [rebuild(item, classes) for item in value]
+    named = options.get("constellation")
+    takes_object = description.get("per_channel") or _class_of(description, classes) in own_classes().values()
+    if takes_object and isinstance(named, str) and named != GAUSSIAN:
+        options["constellation"] = constellation_named(named)
+    return options
+
+
+def _rebuilt_part(
+    description: Mapping[str, Any], classes: list[type[nn.Module]], overrides: Mapping[str, Any]
+) -> nn.Module | PerChannel:
+    if description.get("per_channel"):
+        return PerChannel(
+            _class_of(description, classes), **_rebuilt_options(description, classes, overrides)
+        )
+    part = rebuild(description, classes, overrides)
+    return part.requires_grad_(False) if description.get("frozen") else part
+
+
+def _describe_part(part: nn.Module, options: Mapping[str, Any] | None = None) -> dict[str, Any]:
+    """A part that is frozen stays frozen, so that a loaded module trains the same parameters."""
+    is_trained = [parameter.requires_grad for parameter in part.parameters()]
+    return describe(part, options) | ({"frozen": True} if is_trained and not any(is_trained) else {})
+
+
+def _described_parts(module: nn.Module, options: Mapping[str, Any]) -> dict[str, Any]:
+    """The parts of one of the library's modules for which the user has given options."""
+    parts = _users_parts(module)
+    if not all(name in parts and isinstance(each, Mapping) for name, each in options.items()):
+        expected = f"only a dict for each of its parts {', '.join(parts)}" if parts else "none"
+        raise ValueError(
+            f"options: expected {expected}, as {type(module).__name__} saves its own arguments, got {options}"
+        )
+    return {name: _describe_part(parts[name], each) for name, each in options.items()}
+
+
+def _users_parts(module: nn.Module) -> dict[str, nn.Module]:
+    """The arguments of one of the library's modules that are modules of the user's own classes."""
+    parts = options_of(module).items() if is_own(module) else ()
+    return {
+        name: part
+        for name, part in parts
+        if isinstance(part, nn.Module)
+        and not is_own(part)
+        and not isinstance(part, Constellation | nn.ModuleList)
+    }
 
 
 def _is_description(value: Any) -> bool:
@@ -133,7 +190,19 @@ def _argument(name: str, value: Any, own: bool) -> Any:
         return name_of(value)
     if own and isinstance(value, nn.ModuleList):
         return [describe(item) for item in value]
-    return describe(value) if isinstance(value, nn.Module) else primitive(name, value)
+    if isinstance(value, nn.Module):
+        return _describe_part(value)
+    if type(value) is PerChannel:
+        arguments = {key: _argument(key, each, own=True) for key, each in value.options.items()}
+        return {
+            "version": FORMAT_VERSION,
+            "class": value.precoder.__name__,
+            "options": arguments,
+            "per_channel": True,
+        }
+    if own and callable(value):
+        raise TypeError(f"{name}: expected a module, as a checkpoint cannot hold a function, got {value!r}")
+    return primitive(name, value)
 
 
 def primitive(name: str, value: Any) -> Any:
