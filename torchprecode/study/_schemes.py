@@ -250,10 +250,11 @@ def _try_network(label: str, network: Scheme, context: SchemeContext) -> None:
     shape = link.symbol_shape(len(points), 1)
     s = points[torch.arange(math.prod(shape)) % len(points)].view(1, *shape)
     h = torch.ones(1, *link.channel_shape(1, 2))
+    keywords = keyword_arguments(network, context.keywords())
     with torch.no_grad(), warnings.catch_warnings():  # the channel is made up, so its warnings would mislead
         warnings.simplefilter("ignore", ConvergenceWarning)
         warnings.simplefilter("ignore", TrainingRangeWarning)
-        check_signal(f"scheme {label}", network(s, h, torch.ones(1)), s, h, link)
+        check_signal(f"scheme {label}", network(s, h, torch.ones(1), **keywords), s, h, link)
 
 
 def _is_text(value: object) -> bool:
