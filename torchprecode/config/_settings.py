@@ -50,7 +50,7 @@ class SweepSettings(Scenario):
         list[str],
         Topic.STUDY,
         "The schemes to compare: $scheme or the path of a checkpoint. Options follow a colon, as in "
-        "lrce:lam=0.1.",
+        "lrce:lam=0.1. The option sends gives a scheme its own constellation, as in wf:sends=64qam.",
     )
     pa: str | nn.Module | None = declare(
         "clipping",

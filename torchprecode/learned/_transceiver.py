@@ -7,15 +7,15 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from torchprecode._checks import Array, as_complex, as_positive, brief, check_finite
+from torchprecode._checks import Array, as_complex, as_positive, brief, broadcast_batches, check_finite
 from torchprecode._modes import full_precision
 from torchprecode._real import RealModule
 from torchprecode._registry import register
 from torchprecode.link._power import Power
-from torchprecode.link.modulation._constellation import Constellation, check_points
+from torchprecode.link.modulation._constellation import Constellation, check_points, soft_bits
 from torchprecode.link.modulation._custom import MAX_ORDER, TrainedPoints
 from torchprecode.link.modulation._learned import with_unit_energy
-from torchprecode.link.modulation._soft_bits import SoftBits, gaussian_soft_bits
+from torchprecode.link.modulation._soft_bits import gaussian_soft_bits
 from torchprecode.precoders._scheme import PerChannel, is_scheme, with_defaults
 
 
@@ -121,16 +121,18 @@ class Transceiver(RealModule):
             noise_var: The variance σ² of the error in `r`, noise and distortion together. It broadcasts over
                 `r`.
         """
-        if self.receiver is None and isinstance(self.constellation, Constellation):
-            return SoftBits(self.constellation)(r, noise_var)
         r = as_complex("r", r)
-        variance, points = as_positive("noise_var", noise_var, r), self.points.to(r)
+        variance = as_positive("noise_var", noise_var, r)
+        r = r.expand(broadcast_batches(r=r.shape, noise_var=variance.shape))
+        if self.receiver is None and isinstance(self.constellation, Constellation):
+            return soft_bits(self.constellation, r, variance)
+        points = self.points.to(r)
         if self.receiver is None:
             return gaussian_soft_bits(r, points, variance.unsqueeze(-1))
 
         keywords = {"points": points} if "points" in _signature(self.receiver).parameters else {}
         ratios = self.receiver(r, variance, **keywords)
-        expected = (*torch.broadcast_shapes(r.shape, variance.shape), points.shape[0].bit_length() - 1)
+        expected = (*r.shape, points.shape[0].bit_length() - 1)
         if not isinstance(ratios, Tensor) or not ratios.is_floating_point() or ratios.shape != expected:
             found = f"{ratios.dtype} {tuple(ratios.shape)}" if isinstance(ratios, Tensor) else brief(ratios)
             raise ValueError(f"receiver: expected real soft bits of shape {expected}, got {found}")

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from torchprecode._checks import Array, as_complex, as_tensor
-from torchprecode._modes import values_of
+from torchprecode._modes import eager_only, values_of
 from torchprecode._real import Source, abs2
 
 
@@ -119,6 +119,7 @@ def labels_of_bits(bits: Array, width: int) -> Tensor:
     return labels
 
 
+@eager_only
 def _check_binary(bits: Tensor) -> None:
     seen = values_of(bits)
     if seen.numel() and (seen.min() < 0 or seen.max() > 1 or not torch.equal(seen.long().to(seen), seen)):
