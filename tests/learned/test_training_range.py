@@ -1,14 +1,25 @@
 """A pretrained network warns of channels that are unlike its training data, and of no others."""
 
+from dataclasses import replace
+from pathlib import Path
+
 import numpy as np
 import pytest
 import torch
+import yaml
 
 import torchprecode as tp
+from torchprecode.learned._shipped import SHIPPED
+from torchprecode.learned._training_range import (
+    TrainingRangeWarning,
+    warn_of_other_amplifier,
+    warn_outside_training_range,
+)
 from torchprecode.lightning import sweep
 
 pytestmark = pytest.mark.filterwarnings("error:the pretrained network")
 OFDM = tp.OFDM(16)
+CHECKPOINTS = Path(__file__).parents[2] / "checkpoints"
 
 
 @pytest.fixture(autouse=True)
@@ -104,3 +115,52 @@ def test_a_sweep_warns_only_outside_the_range():
     sweep(["unfolded-ofdm"], [10], **settings)
     with pytest.warns(UserWarning, match="gains differ"):
         sweep(["unfolded-ofdm"], [10], path_loss_db=[0, 20], **settings)
+
+
+@pytest.mark.parametrize(
+    ("name", "size", "power_db", "cause"),
+    [
+        ("unfolded", (512, 4), 0, "antennas is 512 instead of 16 to 256"),
+        ("linear", (8, 2), 10, "antennas is 8 instead of 16 to 256"),
+        ("linear", (128, 40), 15, "users is 40 instead of 1 to 32"),
+        ("unfolded", (32, 4), 40, "SNR per user"),
+        ("unfolded", (32, 4), -15, "SNR per user"),
+        ("unfolded-16qam", (64, 10), 10, "antennas is 64 instead of 100;"),
+    ],
+)
+def test_other_sizes_and_powers(name, size, power_db, cause):
+    with pytest.warns(TrainingRangeWarning, match=f"{name} is outside the range.*{cause}"):
+        tp.pretrained(name)(
+            tp.QAM(16).sample((2, size[1])), tp.Rayleigh(*size[::-1])(), 10 ** (power_db / 10)
+        )
+
+
+@pytest.mark.parametrize("name", [name for name, shipped in SHIPPED.items() if not shipped.wideband])
+def test_no_scenario_of_the_training_warns(name):
+    network, config = tp.pretrained(name), yaml.safe_load((CHECKPOINTS / f"{name}.yaml").read_text())
+    for scenario in config["scenarios"]:
+        h = tp.Rayleigh(scenario["num_users"], scenario["num_antennas"])(4, 1)
+        ends = torch.tensor(scenario["power_db"])
+        network(tp.QAM(16).sample((1, scenario["num_users"])), h, 10 ** (ends / 10))
+
+
+def test_the_error_of_the_estimate(monkeypatch):
+    shipped = SHIPPED["linear"]
+    limited = replace(shipped, trained_on=replace(shipped.trained_on, max_error=0.2))
+    monkeypatch.setitem(SHIPPED, "linear", limited)
+    inputs = tp.pretrained("linear"), torch.full((1, 2, 16), 2 + 0j), torch.ones(16) / 16
+    warn_outside_training_range(*inputs, torch.tensor([0.0, 0.9]))  # an NMSE of 0.9 / 4.9
+    with pytest.warns(TrainingRangeWarning, match="NMSE of a user's channel estimate is above 0.2"):
+        warn_outside_training_range(*inputs, torch.tensor([0.0, 1.1]))
+
+
+@pytest.mark.parametrize("pa", [tp.RappPA(), tp.SalehPA(), tp.AmplifierArray(gain_db=1), None])
+def test_another_amplifier(pa):
+    with pytest.warns(TrainingRangeWarning, match="linear is outside.*differs from the ClippingPA"):
+        warn_of_other_amplifier(tp.pretrained("linear").requires_grad_(), pa)
+    warn_of_other_amplifier(tp.LinearNet(), pa)
+
+
+@pytest.mark.parametrize("pa", [tp.ClippingPA(), tp.PolynomialPA(), tp.Predistorted(tp.RappPA())])
+def test_amplifiers_that_act_as_the_clipper(pa):
+    warn_of_other_amplifier(tp.pretrained("linear"), pa)

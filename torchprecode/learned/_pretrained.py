@@ -11,14 +11,7 @@ from torchprecode._checks import check_choice
 from torchprecode._modes import is_bare, outside_transforms
 from torchprecode._registry import register
 from torchprecode.io._checkpoint import load_checkpoint, read_weights
-
-_ACCEPTS_ANY = "It accepts any system size, power and constellation."
-_SHIPPED = {
-    "unfolded": f"A pretrained network that approximates NL-RCE. {_ACCEPTS_ANY}",
-    "linear": f"A pretrained network that gives a linear precoder. {_ACCEPTS_ANY}",
-    "unfolded-16qam": "A pretrained network that approximates NL-RCE, specialised to 16QAM.",
-    "unfolded-ofdm": "A pretrained network that approximates wideband NL-RCE at an ACLR limit of 45 dB.",
-}
+from torchprecode.learned._shipped import SHIPPED
 
 
 def pretrained(name: str) -> nn.Module:
@@ -39,17 +32,20 @@ def pretrained(name: str) -> nn.Module:
         >>> tp.pretrained("unfolded")(tp.QAM(16).sample((100, 4)), tp.Rayleigh(4, 32)(), 10.0).shape
         torch.Size([100, 32])
     """
-    check_choice("name", name, _SHIPPED)
+    check_choice("name", name, SHIPPED)
     return load_checkpoint(_path_of(name)).requires_grad_(False)
 
 
 def pretrained_name(network: nn.Module) -> str | None:
     """The name of the pretrained network whose weights this network has, judged by its last parameter."""
-    *_, (key, parameter) = network.named_parameters()
+    parameters = list(network.named_parameters())
+    if not parameters:
+        return None
+    key, parameter = parameters[-1]
     if not is_bare(parameter):  # it is being trained
         return None
     values = parameter.to("cpu", torch.float32)
-    for name in _SHIPPED:
+    for name in SHIPPED:
         shipped = _weights_of(name).get(key)
         if shipped is not None and torch.equal(values, shipped):
             return name
@@ -72,9 +68,9 @@ def _loader(name: str) -> Callable[[], nn.Module]:
     def load() -> nn.Module:
         return pretrained(name)
 
-    load.__doc__ = _SHIPPED[name]
+    load.__doc__ = SHIPPED[name].summary
     return load
 
 
-for _name in _SHIPPED:
-    register("scheme", _name, wideband=_name.endswith("ofdm"))(_loader(_name))
+for _name, _shipped in SHIPPED.items():
+    register("scheme", _name, wideband=_shipped.wideband)(_loader(_name))

@@ -1,8 +1,7 @@
-"""The channels on which each pretrained network holds, and the warning for other channels.
+"""The warnings of a pretrained network that is used outside the range on which it was trained.
 
-A network is recognised by its weights. The warning therefore follows the weights into a checkpoint or a
-pickle, and ends when they are trained further. `docs/results/networks.md` has the measurements behind the
-limits.
+A network is recognised by its weights. The warnings therefore follow the weights into a checkpoint or a
+pickle, and end when the weights are trained further.
 """
 
 import warnings
@@ -13,64 +12,112 @@ from torch import Tensor, nn
 
 from torchprecode._modes import values_of
 from torchprecode._real import abs2
+from torchprecode._registry import is_own
 from torchprecode.learned._pretrained import pretrained_name
+from torchprecode.learned._shipped import SHIPPED, TrainingRange
+from torchprecode.link.amplifiers._base import Amplifier
+from torchprecode.link.amplifiers._clipping import ClippingPA
+from torchprecode.link.amplifiers._predistorted import Predistorted
 
-# The largest difference between two users' gains, in dB, and the most users per antenna.
-_MAX_SPREAD_DB = {"unfolded": 35, "linear": 35, "unfolded-16qam": 15, "unfolded-ofdm": 8}
-_MAX_LOAD = {"unfolded": 1.0, "linear": 1.0, "unfolded-16qam": 0.3, "unfolded-ofdm": 0.3}
-# The further limits of unfolded-ofdm.
-_SNR_RANGE_DB = -3, 42
 _MIN_RANK = 5
 _MIN_FADING = 0.6
 _NUM_SAMPLED_SUBCARRIERS = 16
+_GAIN_TOLERANCE = 0.02  # amplifiers whose complex gains differ by less count as the same amplifier
 
 
 class TrainingRangeWarning(UserWarning):
-    """A pretrained network got channels that are unlike its training data."""
+    """A pretrained network got channels, powers or an amplifier that are unlike its training data."""
 
 
-def warn_outside_training_range(network: nn.Module, h: Tensor, limits: Tensor) -> None:
+def warn_outside_training_range(
+    network: nn.Module, h: Tensor, limits: Tensor, error_var: Tensor | None = None
+) -> None:
     """Warn if a pretrained network gets channels `(..., K, M, N)` that are unlike its training data.
 
-    `limits` holds the peak power of each antenna, `(..., N)`. A flat channel has one subcarrier.
+    `limits` holds the peak power of each antenna, `(..., N)`, and `error_var` holds the variance of the error
+    in each user's channel estimate, `(..., M)`. A flat channel has one subcarrier.
     """
     if torch.compiler.is_compiling():
         return
     name = pretrained_name(network)
     if name is None:
         return
-    g = h.detach() * limits.detach().sqrt()[..., None, None, :]
-    causes = list(_user_causes(name, g))
-    risk = "its BER may be far above that of nlrce"
-    if name == "unfolded-ofdm":
-        causes += _wideband_causes(g)
-        risk = "its ACLR may be far below 45 dB, and its rate may be far below that of nlrce:aclr_db=45"
+    trained_on, h = SHIPPED[name].trained_on, h.detach()
+    g = h * limits.detach().sqrt()[..., None, None, :]
+    causes = [*_size_causes(trained_on, *h.shape[-2:]), *_gain_causes(trained_on, g)]
+    if error_var is not None:
+        causes += _estimate_causes(trained_on, h, error_var.detach())
+    if trained_on.needs_rich_fading:
+        causes += _fading_causes(g)
     if causes:
-        warnings.warn(
-            f"the pretrained network {name} is outside the range that it was trained on, since "
-            f"{', and '.join(causes)}; {risk}, so use that solver or train the network on these channels",
-            TrainingRangeWarning,
-            stacklevel=6,  # the caller of the module
-        )
+        _warn(name, causes, stacklevel=7)  # the caller of the module
 
 
-def _user_causes(name: str, g: Tensor) -> Iterator[str]:
+@torch.no_grad()
+def warn_of_other_amplifier(scheme: object, pa: nn.Module | None) -> None:
+    """Warn if a scheme holds a pretrained network that was trained with another amplifier than `pa`."""
+    for part in scheme.modules() if isinstance(scheme, nn.Module) else ():
+        name = pretrained_name(part) if is_own(part) else None
+        if name is None:
+            continue
+        expected = SHIPPED[name].trained_on.amplifier()
+        if not _behaves_like(pa, expected):
+            cause = f"the amplifier differs from the {type(expected).__name__} of its training"
+            _warn(name, [cause], stacklevel=3)
+
+
+def _warn(name: str, causes: list[str], stacklevel: int) -> None:
+    warnings.warn(
+        f"the pretrained network {name} is outside the range that it was trained on, since "
+        f"{', and '.join(causes)}; {SHIPPED[name].risk} or train the network on this link",
+        TrainingRangeWarning,
+        stacklevel=stacklevel,
+    )
+
+
+def _behaves_like(pa: nn.Module | None, expected: Amplifier) -> bool:
+    if isinstance(pa, Predistorted):
+        pa = ClippingPA()
+    if not isinstance(pa, Amplifier):
+        return False
+    drive = torch.logspace(-2, 1, 31, device=next(pa.buffers(), torch.empty(0)).device)
+    difference = pa.gain(drive).cpu() - expected.gain(drive.cpu())
+    return bool(difference.abs().max() < _GAIN_TOLERANCE)
+
+
+def _size_causes(trained_on: TrainingRange, num_users: int, num_antennas: int) -> Iterator[str]:
+    for what, count, (lowest, highest) in (
+        ("antennas", num_antennas, trained_on.num_antennas),
+        ("users", num_users, trained_on.num_users),
+    ):
+        if not lowest <= count <= highest:
+            expected = f"{lowest} to {highest}" if lowest < highest else lowest
+            yield f"the number of {what} is {count} instead of {expected}"
+    if num_users > trained_on.max_load * num_antennas:
+        yield f"the number of users per antenna is above {trained_on.max_load:g}"
+
+
+def _gain_causes(trained_on: TrainingRange, g: Tensor) -> Iterator[str]:
     num_users, num_antennas = g.shape[-2:]
     gains = abs2(g).mean((-3, -1))
-    if _any(gains.amax(-1) > 10 ** (_MAX_SPREAD_DB[name] / 10) * gains.amin(-1)):
-        yield f"the users' gains differ by more than {_MAX_SPREAD_DB[name]} dB"
-    if num_users > _MAX_LOAD[name] * num_antennas:
-        yield f"the number of users per antenna is above {_MAX_LOAD[name]:g}"
+    if _any(gains.amax(-1) > 10 ** (trained_on.max_spread_db / 10) * gains.amin(-1)):
+        yield f"the users' gains differ by more than {trained_on.max_spread_db:g} dB"
+    snr_db = 10 * (gains.mean(-1) * num_antennas**2 / num_users).log10()
+    lowest, highest = trained_on.snr_db
+    if _any((snr_db < lowest) | (snr_db > highest)):
+        yield f"the SNR per user, with the array gain, is outside {lowest:g} to {highest:g} dB"
 
 
-def _wideband_causes(g: Tensor) -> Iterator[str]:
-    num_subcarriers, num_users, num_antennas = g.shape[-3:]
+def _estimate_causes(trained_on: TrainingRange, h: Tensor, error_var: Tensor) -> Iterator[str]:
+    nmse = error_var / (abs2(h).mean((-3, -1)) + error_var)
+    if _any(nmse > trained_on.max_error):
+        yield f"the NMSE of a user's channel estimate is above {trained_on.max_error:g}"
+
+
+def _fading_causes(g: Tensor) -> Iterator[str]:
+    num_subcarriers, _, num_antennas = g.shape[-3:]
     g = g[..., :: max(1, num_subcarriers // _NUM_SAMPLED_SUBCARRIERS), :, :]
     antenna_gains = abs2(g).mean((-3, -2))
-    snr_db = 10 * (antenna_gains.sum(-1) * num_antennas / num_users).log10()
-    lowest, highest = _SNR_RANGE_DB
-    if _any((snr_db < lowest) | (snr_db > highest)):
-        yield f"the SNR per user, with the array gain, is outside {lowest} to {highest} dB"
 
     # On Rayleigh channels, the gain of an antenna is a mean of `rank` exponential variables. The network
     # relies on this: it reads from the variance of these gains how much the signal will leak.
