@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor, nn
 
-from torchprecode._modes import values_of
+from torchprecode._modes import eager_only, values_of
 from torchprecode._real import abs2
 from torchprecode._registry import is_own
 from torchprecode.learned._pretrained import pretrained_name
@@ -29,6 +29,7 @@ class TrainingRangeWarning(UserWarning):
     """A pretrained network got channels, powers or an amplifier that are unlike its training data."""
 
 
+@eager_only
 def warn_outside_training_range(
     network: nn.Module, h: Tensor, limits: Tensor, error_var: Tensor | None = None
 ) -> None:
@@ -37,8 +38,6 @@ def warn_outside_training_range(
     `limits` holds the peak power of each antenna, `(..., N)`, and `error_var` holds the variance of the error
     in each user's channel estimate, `(..., M)`. A flat channel has one subcarrier.
     """
-    if torch.compiler.is_compiling():
-        return
     name = pretrained_name(network)
     if name is None:
         return
@@ -50,7 +49,7 @@ def warn_outside_training_range(
     if trained_on.needs_rich_fading:
         causes += _fading_causes(g)
     if causes:
-        _warn(name, causes, stacklevel=7)  # the caller of the module
+        _warn(name, causes, stacklevel=8)  # the caller of the module
 
 
 @torch.no_grad()
