@@ -1,29 +1,50 @@
-"""A memoryless polynomial amplifier, fitted to measurements."""
+"""A memoryless polynomial amplifier, with given coefficients or fitted to measurements."""
 
+from collections.abc import Sequence
 from typing import Self
 
+import numpy as np
 import torch
+from numpy.polynomial import Polynomial
 from torch import Tensor
 
-from torchprecode._checks import Array, as_complex, check_count, check_no_grad
+from torchprecode._checks import Array, as_complex, brief, check_count, check_no_grad, check_number
 from torchprecode._real import abs2
 from torchprecode._registry import register
 from torchprecode.link.amplifiers._base import Amplifier
 
+_DEFAULT_ORDER, _MAX_ORDER = 5, 999
+_RIPPLE = 0.05  # of the output amplitude of a polynomial that follows a saturated amplifier
+_FEYS_COEFFICIENTS = (
+    1,
+    -1.11143930e-1 - 6.30816977e-2j,
+    6.60156653e-3 + 5.47141526e-3j,
+    -1.91451680e-4 - 1.86610370e-4j,
+    2.62822435e-6 + 2.80380833e-6j,
+    -1.36811147e-8 - 1.54579691e-8j,
+)
 
-@register()
+
+@register("pa", "polynomial")
 class PolynomialPA(Amplifier):
-    """A memoryless odd polynomial, y = x Σₖ cₖ |x|²ᵏ, fitted to measured samples by least squares.
+    """A memoryless odd polynomial, y = x Σₖ cₖ |x|²ᵏ, with given coefficients or fitted by least squares.
 
-    This is the memory polynomial of Ding et al. with a single tap. Above the largest input amplitude of the
-    fit, the model saturates: the output amplitude and the phase shift stay constant.
+    This is the memory polynomial of Ding et al. with a single tap. Above the input amplitude `max_input`, the
+    model saturates: the output amplitude and the phase shift stay constant. A fit sets `max_input` to the
+    largest input amplitude of its samples.
 
-    `predict` uses the units of the measurement. Calling the module uses the units of the link: the complex
-    small-signal gain is divided out, and the peak output amplitude becomes a = √(power / N). Until it is
-    fitted, the model is an ideal clipper. `save_checkpoint` stores the model for use in a sweep.
+    `predict` uses the units of the coefficients or of the measurement. Calling the module uses the units of
+    the link: the complex small-signal gain is divided out, and the peak output amplitude becomes
+    a = √(power / N). Without coefficients or a fit, the model is an ideal clipper. `save_checkpoint` stores
+    the model for use in a sweep.
 
     Args:
-        order: The highest power of x. It must be odd.
+        order: The highest power of x. It must be odd. Leave it out if you give `coefficients`, since K
+            coefficients have the order 2K − 1.
+        coefficients: The real or complex coefficients c₀, c₁, … of x, x |x|², …
+        max_input: The input amplitude above which the given polynomial saturates, in the units of the
+            coefficients. The default is the peak of the AM/AM curve. If the curve then ripples within 5% of
+            that peak, the default is the last peak of the ripple.
 
     References:
         L. Ding, G. T. Zhou, D. R. Morgan, Z. Ma, J. S. Kenney, J. Kim and C. R. Giardina, "A Robust Digital
@@ -31,23 +52,57 @@ class PolynomialPA(Amplifier):
         pp. 159-165, 2004, doi:10.1109/TCOMM.2003.822188.
 
     Example:
-        >>> x = torch.linspace(0, 1, 50)
-        >>> pa = tp.PolynomialPA(order=3).fit(x, 3 * x - x**3)
-        >>> pa.predict(torch.tensor([0.5, 1.0, 7.0])).abs()
+        >>> tp.PolynomialPA(coefficients=[3, -1]).predict(torch.tensor([0.5, 1.0, 7.0])).abs()
         tensor([1.3750, 2.0000, 2.0000])
+        >>> x = torch.linspace(0, 1, 50)
+        >>> tp.PolynomialPA(order=3).fit(x, 3 * x - x**3).predict(torch.tensor([0.5])).abs()
+        tensor([1.3750])
     """
 
     coefficients: Tensor  # (terms, 2), for an input in units of `max_input`
     max_input: Tensor
 
-    def __init__(self, order: int = 5) -> None:
+    def __init__(
+        self,
+        order: int = _DEFAULT_ORDER,
+        *,
+        coefficients: Sequence[complex | str] | Array | None = None,
+        max_input: float | None = None,
+    ) -> None:
         super().__init__()
-        self.order = check_count("order", order, maximum=999)
+        if isinstance(order, list | tuple) or getattr(order, "ndim", 0):
+            raise ValueError(f"order: expected an integer, got {brief(order)}; write coefficients=[...]")
+        order = check_count("order", order, maximum=_MAX_ORDER)
         if order % 2 == 0:
             raise ValueError(f"order: expected an odd number, got {order}")
-        self.register_buffer("coefficients", torch.zeros(order // 2 + 1, 2, dtype=torch.float64))
-        self.register_buffer("max_input", torch.ones((), dtype=torch.float64))
-        self.coefficients[0, 0] = 1
+        if coefficients is None:
+            if max_input is not None:
+                raise ValueError(f"max_input: expected coefficients with it, got only {brief(max_input)}")
+            coefficients, max_input = [1] + [0] * (order // 2), 1.0
+        values = _as_coefficients(coefficients)
+        self.order = 2 * len(values) - 1
+        if order not in (self.order, _DEFAULT_ORDER):
+            raise ValueError(f"order: expected {self.order} for {len(values)} coefficients, got {order}")
+        limit = _last_peak(values) if max_input is None else check_number("max_input", max_input, "(0, inf)")
+        self.register_buffer("max_input", torch.tensor(limit, dtype=torch.float64))
+        scaled = values * self.max_input ** (2 * torch.arange(len(values)))
+        if not scaled.isfinite().all():
+            raise ValueError(f"max_input: expected an amplitude with a finite output, got {limit:g}")
+        self.register_buffer("coefficients", torch.view_as_real(scaled).clone())
+
+    @classmethod
+    def feys(cls) -> Self:
+        """The amplifier of Feys et al., a polynomial of order 11 with AM/AM and AM/PM distortion.
+
+        In the paper's units, the peak output power is 2.055 and each antenna has a mean input power of 1. The
+        paper's back-off is therefore 3.129 dB, and its SNR of 20 dB is `power` = 205.5. The model follows the
+        polynomial up to an input amplitude of 8, above which the polynomial grows without bound.
+
+        References:
+            T. Feys, L. Van der Perre and F. Rottenberg, "Toward Energy-Efficient Massive MIMO: Graph Neural
+            Network Precoding for Mitigating Non-Linear PA Distortion", arXiv:2312.04591.
+        """
+        return cls(coefficients=_FEYS_COEFFICIENTS, max_input=8.0)
 
     def fit(self, x: Array, y: Array) -> Self:
         """Fit to input and output samples of the same shape, aligned in time. Returns the module."""
@@ -70,19 +125,76 @@ class PolynomialPA(Amplifier):
         return self
 
     def predict(self, x: Array) -> Tensor:
-        """The output for inputs `x` of any shape, both in the units of the measurement."""
+        """The output for inputs `x` of any shape, in the units of the coefficients or the measurement."""
         x = as_complex("x", x)
-        return x * self._measured_gain(abs2(x / self.max_input.to(x.real)))
+        return x * _measured_gain(self, abs2(x / self.max_input.to(x.real)))
 
     def gain(self, drive: Tensor) -> Tensor:
-        amplitude = torch.linspace(0, 1, 1025, dtype=drive.dtype, device=drive.device)
-        gains = self._measured_gain(amplitude.square())
-        peak = (amplitude * gains.abs()).max() / gains[0].abs()
-        return self._measured_gain(drive * peak.square()) / gains[0]
+        small_signal_gain, peak = _link_units(self, drive)
+        return _measured_gain(self, drive * peak.square()) / small_signal_gain
 
-    def _measured_gain(self, input_power: Tensor) -> Tensor:
-        within = input_power.clamp(max=1)
-        polynomial = torch.zeros_like(within)
-        for coefficient in torch.view_as_complex(self.coefficients.to(within)).flip(0):
-            polynomial = polynomial * within + coefficient
-        return polynomial * input_power.clamp(min=1).rsqrt()
+
+register("pa", "feys")(PolynomialPA.feys)
+
+
+def link_polynomial(pa: PolynomialPA, like: Tensor) -> tuple[Tensor, Tensor]:
+    """The bₖ for which `pa.gain(drive)` is Σₖ bₖ driveᵏ, and the drive above which the model saturates."""
+    small_signal_gain, peak = _link_units(pa, like)
+    coefficients = torch.view_as_complex(pa.coefficients.to(like))
+    exponents = torch.arange(len(coefficients), device=like.device)
+    return coefficients / small_signal_gain * peak.square() ** exponents, 1 / peak.square()
+
+
+def _link_units(pa: PolynomialPA, like: Tensor) -> tuple[Tensor, Tensor]:
+    """The small-signal gain, and the peak output amplitude over that gain, in units of `max_input`."""
+    amplitude = torch.linspace(0, 1, 1025, dtype=like.dtype, device=like.device)
+    gains = _measured_gain(pa, amplitude.square())
+    return gains[0], (amplitude * gains.abs()).max() / gains[0].abs()
+
+
+def _measured_gain(pa: PolynomialPA, input_power: Tensor) -> Tensor:
+    coefficients = torch.view_as_complex(pa.coefficients.to(input_power))
+    return horner(coefficients, input_power.clamp(max=1)) * input_power.clamp(min=1).rsqrt()
+
+
+def horner(coefficients: Tensor, argument: Tensor) -> Tensor:
+    """Σₖ coefficients[k] · argumentᵏ."""
+    polynomial = torch.zeros_like(argument)
+    for coefficient in coefficients.flip(0):
+        polynomial = polynomial * argument + coefficient
+    return polynomial
+
+
+def _as_coefficients(values: Sequence[complex | str] | Array) -> Tensor:
+    """Check the coefficients. A complex number may be text, since YAML has no complex numbers."""
+    expected = f"coefficients: expected a list of numbers such as [1, -0.1+0.02j], got {brief(values)}"
+    if isinstance(values, Tensor):
+        check_no_grad("the amplifier stores constants", coefficients=values)
+    entries = values.tolist() if isinstance(values, Tensor | np.ndarray) else values
+    if not isinstance(entries, list | tuple) or not entries:
+        raise ValueError(expected)
+    try:
+        numbers = [complex(entry.replace(" ", "") if isinstance(entry, str) else entry) for entry in entries]
+    except (TypeError, ValueError, OverflowError):
+        raise ValueError(expected) from None
+    check_count("number of coefficients", len(numbers), maximum=_MAX_ORDER // 2 + 1)
+    if numbers[0] == 0:
+        raise ValueError("coefficients: expected a small-signal gain other than 0 as the first entry, got 0")
+    return as_complex("coefficients", torch.tensor(numbers, dtype=torch.complex128))
+
+
+def _last_peak(coefficients: Tensor) -> float:
+    """The input amplitude of the last peak of the AM/AM curve before the curve leaves its saturated level."""
+    gain = (coefficients / coefficients[0]).cpu().numpy()
+    output_power = Polynomial([0, 1]) * (Polynomial(gain.real) ** 2 + Polynomial(gain.imag) ** 2)
+    roots = output_power.deriv().roots()
+    extrema = np.sort(roots[(roots.imag == 0) & (roots.real > 0)].real)  # peaks and dips in turn
+    if not len(extrema):
+        raise ValueError(
+            "max_input: expected the input amplitude at which the amplifier saturates, since the output "
+            "amplitude of this polynomial has no peak, got None"
+        )
+    amplitudes = np.sqrt(np.abs(output_power(extrema)))
+    is_level = np.logical_and.accumulate(np.abs(amplitudes / amplitudes[0] - 1) <= _RIPPLE)
+    peaks = extrema[is_level][::2]
+    return float(np.sqrt(peaks[-1]))
