@@ -76,7 +76,7 @@ def test_the_suite_covers_every_registered_module():
 def test_global_modes_change_no_answer(name, dtype):
     case = Case(name, dtype)
     expected = case.call(case.build(), *case.inputs)
-    assert expected.dtype == (dtype.to_real() if "SoftBits" in name else dtype)
+    assert expected.dtype == (dtype.to_real() if "SoftBits" in name or name == "EdgeLayer" else dtype)
     for mode in MODES.values():
         with mode():
             assert_close(case.call(case.build(), *case.inputs), expected, atol=1e-6, rtol=1e-6)

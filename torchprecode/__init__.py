@@ -12,6 +12,8 @@ from torchprecode.io._channels import load_channels
 from torchprecode.io._checkpoint import load_checkpoint, save_checkpoint
 from torchprecode.io._recordings import load_recording
 from torchprecode.kernels._seam import use_kernels
+from torchprecode.learned._distortion_aware import DistortionAwareNet
+from torchprecode.learned._edge_gnn import EdgeGNN, EdgeLayer
 from torchprecode.learned._layer import NLRCELayer
 from torchprecode.learned._linear import LinearNet
 from torchprecode.learned._pretrained import pretrained
@@ -42,6 +44,7 @@ from torchprecode.link.channels._sionna import from_sionna
 from torchprecode.link.channels._urban import UMa, UMi
 from torchprecode.link.channels._users import draw_users
 from torchprecode.link.metrics._errors import ber, evm, mse
+from torchprecode.link.metrics._polynomial_rate import polynomial_rate
 from torchprecode.link.metrics._rates import achievable_rate, bussgang_rate
 from torchprecode.link.metrics._spectrum import aclr_db, papr_db, spectrum
 from torchprecode.link.modulation._constellation import Constellation
@@ -103,7 +106,10 @@ __all__ = [
     "ConstructiveInterference",
     "ConvergenceWarning",
     "CustomConstellation",
+    "DistortionAwareNet",
     "Downlink",
+    "EdgeGNN",
+    "EdgeLayer",
     "EndToEndLinear",
     "FitReport",
     "Interval",
@@ -166,6 +172,7 @@ __all__ = [
     "load_recording",
     "mse",
     "papr_db",
+    "polynomial_rate",
     "pretrained",
     "radiated_power",
     "radiation_pattern",

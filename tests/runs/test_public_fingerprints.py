@@ -20,9 +20,11 @@ REQUIRED |= {"order": 16, "points": [1, -1], "constellation": tp.QAM(16), "pa": 
 REQUIRED |= {"s": tp.QAM(4).points.view(2, 2), "noise_var": 1.0, "mu": 1.0, "tol": 1e-2, "max_iterations": 4}
 REQUIRED |= {"radiated_price": 1.0, "consumed_price": 1.0, "constant_envelope": False, "stop_on_gap": False}
 REQUIRED |= {"precoder": tp.PerChannel(tp.Wiener)}
+REQUIRED |= {"in_features": 2, "out_features": 3}
 # Second values for the arguments whose first value does not suggest one. The first that is accepted is used.
 OTHERS = {
     "points": [[1, 1j]],
+    "coefficients": [[1, -0.1]],
     "rows": [3],
     "columns": [1],
     "polarization": ["vertical"],
@@ -48,6 +50,7 @@ OTHERS = {
 # The arguments that are accepted only beside other values, where the class has those other arguments.
 FOR_RATES = {"objective": "sum-rate", "solver": "accelerated"}
 BESIDE = {"objective": {"solver": "accelerated"}, "priorities": FOR_RATES, "error_var": FOR_RATES}
+BESIDE |= {"max_input": {"coefficients": [1, -0.1]}}
 NO_EFFECT = {*vars(nn.Module()), "_user_gains"}  # the last is only a placeholder in checkpoints
 
 

@@ -3,9 +3,8 @@
 import torch
 from torch import Tensor, nn
 
-from torchprecode._checks import Array, check_memory
-from torchprecode._modes import full_precision
-from torchprecode._real import RealModule, abs2
+from torchprecode._checks import check_memory
+from torchprecode._real import abs2
 from torchprecode._registry import register
 from torchprecode.learned._features import (
     USER_FEATURES,
@@ -16,13 +15,11 @@ from torchprecode.learned._features import (
     squash,
     wiener_view,
 )
-from torchprecode.learned._inputs import channel_inputs, scheme_inputs
-from torchprecode.learned._training_range import warn_outside_training_range
-from torchprecode.link._power import Power
+from torchprecode.learned._matrix_network import MatrixNetwork
 
 
 @register("network", "LinearNet")
-class LinearNet(RealModule):
+class LinearNet(MatrixNetwork):
     """A learned linear precoder, x = Ps, where P is a Wiener filter with learned weights.
 
     With G = H diag(a), the matrix is P = diag(a·b) D Gᴴ (G D Gᴴ + diag α)⁻¹ diag(t). Each layer reads the
@@ -55,20 +52,6 @@ class LinearNet(RealModule):
         check_memory(f"num_layers={num_layers}, width={width}", 64 * (num_layers + 1) * width**2)
         self.users = nn.ModuleList(SetNet(USER_FEATURES + 3, width, 2) for _ in range(num_layers))
         self.antennas = nn.ModuleList(SetNet(USER_FEATURES + 2, width, 1) for _ in range(num_layers + 1))
-
-    @full_precision
-    def forward(self, s: Array, h: Array, power: Power) -> Tensor:
-        """Precode `s`, `(..., L, M)`, for `h`, `(..., M, N)`, at a linear power. Returns `(..., L, N)`."""
-        s, h, limits = scheme_inputs(s, h, power)
-        warn_outside_training_range(self, h.unsqueeze(-3), limits)
-        return s @ self._transposed(h, limits)
-
-    @full_precision
-    def matrix(self, h: Array, power: Power) -> Tensor:
-        """The precoding matrix P, complex `(..., N, M)`, for channels `(..., M, N)` at a linear power."""
-        h, limits = channel_inputs(h, power)
-        warn_outside_training_range(self, h.unsqueeze(-3), limits)
-        return self._transposed(h, limits).mT
 
     def _transposed(self, h: Tensor, limits: Tensor) -> Tensor:
         view = wiener_view(h, limits)

@@ -1,0 +1,86 @@
+"""The networks on the edges between users and antennas."""
+
+import pytest
+import torch
+from torch.testing import assert_close
+
+import torchprecode as tp
+from torchprecode.learned._distortion_aware import _distortion_gradient
+
+from helpers import problem
+
+each = pytest.mark.parametrize("cls", [tp.EdgeGNN, tp.DistortionAwareNet])
+
+
+def randomised(cls, **options):
+    network = cls(num_layers=2, width=6, **options).double()
+    for parameter in network.parameters():
+        parameter.data.normal_(std=0.3)
+    return network
+
+
+def test_the_layer_adds_the_edge_and_the_means_of_its_antenna_and_its_user():
+    layer, z = tp.EdgeLayer(3, 4), torch.randn(2, 5, 7, 3)
+    expected = (
+        layer.edge.weight @ z[1, 2, 6]
+        + layer.antenna.weight @ z[1, :, 6].mean(0)
+        + layer.user.weight @ z[1, 2].mean(0)
+    )
+    assert_close(layer(z)[1, 2, 6], expected)
+
+
+def test_the_layer_refuses_other_inputs():
+    layer, h = tp.EdgeLayer(2, 4), tp.Rayleigh(3, 5)()
+    with pytest.raises(TypeError, match="view_as_real"):
+        layer(h)
+    with pytest.raises(ValueError, match="num_users, num_antennas, 2"):
+        layer(h.real)
+    with pytest.raises(ValueError, match="2 features on the last axis"):
+        layer(h.real[None])
+
+
+def test_the_default_size_is_the_papers():
+    assert sum(parameter.numel() for parameter in tp.EdgeGNN().parameters()) == 296_448
+
+
+@each
+def test_equivariance_and_batch_independence(cls):
+    network, (s, h) = randomised(cls), problem(2, users=4)
+    users, antennas, limits = torch.randperm(4), torch.randperm(12), 0.5 + torch.rand(12)
+    x = network(s, h, tp.PerAntenna(limits))
+    shuffled = network(s[1][:, users], h[1][users][:, antennas], tp.PerAntenna(limits[antennas]))
+    assert_close(shuffled, x[1][:, antennas])
+
+
+@each
+def test_it_is_linear_at_its_backoff_whatever_the_snr(cls):
+    network, (s, h) = randomised(cls, backoff_db=10), problem(2)
+    matrix = network.matrix(h, 50.0)
+    assert_close(network(s, h, 50.0), s @ matrix.mT)
+    assert_close(matrix.abs().square().sum((-2, -1)), torch.full((2,), 5.0).double())
+    assert_close(network.matrix(1e-25 * h.cfloat(), 5000.0), 10 * matrix.cfloat(), atol=1e-3, rtol=0)
+
+
+@each
+@pytest.mark.parametrize("users", [1, 3, 9])
+def test_awkward_channels_give_finite_outputs_and_gradients(cls, users):
+    network, (s, h) = randomised(cls).float(), problem(3, users=users, antennas=4, dtype=torch.complex64)
+    h[0, -1], h[1, 1:2], h[2, :, 0] = h[0, 0], 0, 0
+    x = network(s, h, 10.0)
+    x.real.sum().backward()
+    assert x.isfinite().all()
+    assert all(parameter.grad.isfinite().all() for parameter in network.parameters())
+
+
+def test_the_unfolded_network_follows_the_phases_of_users_and_antennas():
+    network, (_, h) = randomised(tp.DistortionAwareNet), problem()
+    users, antennas = torch.randn_like(h[:, :1]).sgn(), torch.randn_like(h[:1]).sgn()
+    assert_close(network.matrix(users * h * antennas, 5.0), (users * antennas).mH * network.matrix(h, 5.0))
+
+
+def test_the_distortion_gradient_is_autograds():
+    beams, v = torch.randn(2, 3, 5, dtype=torch.complex128)
+    covariance = beams.requires_grad_().mT @ beams.conj()
+    distortion = torch.trace(v @ (covariance * covariance.abs().square()) @ v.mH).real
+    (expected,) = torch.autograd.grad(distortion, beams)  # autograd gives twice ∂D/∂P*
+    assert_close(2 * 3**2 * 5 * _distortion_gradient(beams, v), expected)
