@@ -1,5 +1,7 @@
 """The MkDocs hook that fills the API page. The folder that defines a public name decides its topic."""
 
+import inspect
+
 import torchprecode as tp
 import torchprecode.lightning as tpl
 
@@ -11,6 +13,7 @@ TOPICS = {
     "Wideband precoders": ["precoders.wideband"],
     "Base classes, schemes and fitting": ["precoders", "optim", "kernels"],
     "Networks": ["learned"],
+    "Loss terms": ["learned.losses"],
     "Link and powers": ["link"],
     "Modulation": ["link.modulation"],
     "Amplifiers": ["link.amplifiers"],
@@ -40,7 +43,7 @@ def names_by_topic():
     topics = {topic: [] for topic in TOPICS}
     for package in tp, tpl:
         for name in sorted(set(package.__all__) - {"__version__"}):
-            topic = topic_of(getattr(package, name).__module__)
+            topic = topic_of(inspect.getmodule(getattr(package, name)).__name__)
             topics.setdefault(topic, []).append(f"{package.__name__}.{name}")
     return topics
 

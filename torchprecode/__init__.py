@@ -3,6 +3,7 @@
 The public interface is what `__all__` lists here and in `torchprecode.lightning`.
 """
 
+import sys as _sys
 import typing as _typing
 
 from torchprecode._moved import keep_old_paths as _keep_old_paths
@@ -12,6 +13,7 @@ from torchprecode.io._channels import load_channels
 from torchprecode.io._checkpoint import load_checkpoint, save_checkpoint
 from torchprecode.io._recordings import load_recording
 from torchprecode.kernels._seam import use_kernels
+from torchprecode.learned import losses
 from torchprecode.learned._distortion_aware import DistortionAwareNet
 from torchprecode.learned._edge_gnn import EdgeGNN, EdgeLayer
 from torchprecode.learned._layer import NLRCELayer
@@ -170,6 +172,7 @@ __all__ = [
     "load_channels",
     "load_checkpoint",
     "load_recording",
+    "losses",
     "mse",
     "papr_db",
     "polynomial_rate",
@@ -190,4 +193,5 @@ if not _typing.TYPE_CHECKING:  # a type checker would otherwise accept any name
         raise AttributeError(f"module 'torchprecode' has no attribute {name!r}{hint}")
 
 
+_sys.modules["torchprecode.losses"] = losses  # for `from torchprecode.losses import ...`, as with `os.path`
 _keep_old_paths()

@@ -32,6 +32,7 @@ class Scaled(torch.nn.Module):
     def __init__(self, start):
         super().__init__()
         self.gain = torch.nn.Parameter(torch.tensor(start))
+        self.unused = torch.nn.Parameter(torch.ones(2))
 
     def forward(self, s, h, power):
         if self.training:

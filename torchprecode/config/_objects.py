@@ -73,22 +73,25 @@ def checkpoint_named(path: str, options: Mapping[str, Any]) -> nn.Module:
 
 
 def import_class(path: str) -> type[nn.Module]:
-    """Import a class that is named as `my_module.MyNet`. The working directory is searched last."""
+    """Import a class that is named as `my_module.MyNet`."""
+    found = import_named(path, "a class to import, as in my_module.MyNet")
+    if not (isinstance(found, type) and issubclass(found, nn.Module)):
+        raise ValueError(f"{path}: expected a subclass of nn.Module, got {found!r}")
+    return found
+
+
+def import_named(path: str, expected: str) -> Any:
+    """Import what is named as `my_module.name`. The working directory is searched last."""
     module, _, name = str(path).rpartition(".")
     working_directory = str(Path.cwd())
     sys.path.append(working_directory)
     try:
-        found = getattr(importlib.import_module(module), name)
+        return getattr(importlib.import_module(module), name)
     except (ImportError, AttributeError, ValueError) as error:
-        raise ValueError(
-            f"expected a class to import, as in my_module.MyNet, got {path!r} ({error})"
-        ) from error
+        raise ValueError(f"expected {expected}, got {path!r} ({error})") from error
     finally:
         # The directory may have been on the path already, so only its last occurrence is removed.
         del sys.path[-1 - sys.path[::-1].index(working_directory)]
-    if not (isinstance(found, type) and issubclass(found, nn.Module)):
-        raise ValueError(f"{path}: expected a subclass of nn.Module, got {found!r}")
-    return found
 
 
 def amplifier_named(pa: str | nn.Module | None) -> nn.Module | None:

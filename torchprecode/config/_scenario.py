@@ -171,8 +171,8 @@ class Scenario(Settings):
         "16qam",
         Points,
         Topic.SIGNAL,
-        "The constellation: 4qam to 4096qam, 2psk to 64psk, a list of points, or a file of points. A sweep "
-        "also takes gaussian, for Gaussian symbols.",
+        "The constellation: 4qam to 4096qam, 2psk to 64psk, a list of points, a file of points, or "
+        "gaussian for Gaussian symbols.",
     )
     path_loss_db: Sequence[float] | None = declare(
         None,

@@ -226,6 +226,39 @@ class TrainSettings(Settings):
         "The scenarios from which the training data is drawn. Each holds a sweep's settings for channels, "
         "symbols and powers, as in '{num_users: 4, num_antennas: 32, power_db: [5, 15]}'.",
     )
+    validation: Mapping[str, Any] | None = declare(
+        None,
+        Scenario,
+        Topic.NETWORK,
+        "The settings in which validation differs from the first scenario, as in '{channel_file: val.npy}'.",
+    )
+    test: Mapping[str, Any] | None = declare(
+        None,
+        Scenario,
+        Topic.NETWORK,
+        "The settings in which a final test differs from the first scenario, as in '{channel_file: a.npy}'.",
+    )
+    split: Sequence[float] | None = declare(
+        None,
+        list[float],
+        Topic.NETWORK,
+        "The fractions of the stored channels for training, validation and optionally a final test, as in "
+        "0.8 0.1 0.1.",
+    )
+    validation_channels: int | None = declare(
+        None,
+        int,
+        Topic.NETWORK,
+        "The number of validation channels. The default is 8, or the stored channels that are set aside for "
+        "validation, up to 256.",
+    )
+    test_channels: int | None = declare(
+        None,
+        int,
+        Topic.NETWORK,
+        "The number of channels of a final test. The default is 64, or the stored channels that are set "
+        "aside for the test, up to 4096.",
+    )
     pa: str = declare("clipping", str, Topic.AMPLIFIER, _PA_HELP)
     predistort: bool = declare(False, bool, Topic.AMPLIFIER, _PREDISTORT_HELP)
     predistort_for: str | nn.Module | None = declare(None, str, Topic.AMPLIFIER, _PREDISTORT_FOR_HELP)
@@ -233,8 +266,9 @@ class TrainSettings(Settings):
         None,
         dict[str, float],
         Topic.LOSS,
-        "The weights of the loss terms ber, mse, rate, radiated, consumed and aclr, as in '{ber: 1, "
-        "radiated: 0.1}'. By default the loss is the term ber alone.",
+        "The weights of the loss terms ber, mse, rate, fair_rate, bitwise_rate, polynomial_rate, radiated, "
+        "consumed, aclr and channel_aclr, or of a function such as my_module.my_term, as in '{ber: 1, "
+        "radiated: 0.1}'. By default the loss is the term ber alone, or rate for Gaussian symbols.",
     )
     baselines: Sequence[str] = declare(
         ("wf",), list[str], Topic.LOSS, "The schemes with which validation compares the network."
@@ -246,9 +280,22 @@ class TrainSettings(Settings):
         "The bit error rate at which validation measures the power gap to the baselines.",
     )
     aclr_db: float = declare(
-        45.0, float, Topic.LOSS, "The ACLR limit in dB for the loss term aclr, on a wideband link."
+        45.0, float, Topic.LOSS, "The ACLR limit in dB for the loss terms aclr and channel_aclr."
     )
-    lr: float = declare(3e-3, float, Topic.SCHEDULE, "The peak learning rate of the Adam optimizer.")
+    lr: float = declare(3e-3, float, Topic.SCHEDULE, "The peak learning rate.")
+    optimizer: str = declare(
+        "Adam",
+        str,
+        Topic.SCHEDULE,
+        "The optimizer, by its name in torch.optim. Options follow a colon, as in AdamW:weight_decay=0.01.",
+    )
+    schedule: str = declare(
+        "cosine",
+        str,
+        Topic.SCHEDULE,
+        "The schedule of the learning rate: cosine, constant, or a name in torch.optim.lr_scheduler. Options "
+        "follow a colon, as in ReduceLROnPlateau:patience=2.",
+    )
     epochs: int = declare(
         10, int, Topic.SCHEDULE, "The number of epochs. Each epoch ends with a validation and a checkpoint."
     )

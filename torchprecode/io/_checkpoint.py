@@ -13,6 +13,7 @@ from torch import Tensor, nn
 from torchprecode._checks import check_finite
 from torchprecode._files import write_atomically
 from torchprecode.io._description import describe, rebuild, warn_of_unknown_arguments
+from torchprecode.io._wrappers import with_wrappers, without_wrappers
 
 _MAX_BYTES = 2**32
 
@@ -25,7 +26,7 @@ def save_checkpoint(
     A sweep accepts the path of a saved network as a scheme, and the path of a saved amplifier as `pa`.
 
     Args:
-        module: The module to save.
+        module: The module to save. The wrappers of `torch.compile` and of data parallelism are not saved.
         path: The file, usually with the suffix `.pt`. An existing file is replaced only after the new file is
             complete.
         options: For a class of your own, the keyword arguments that build it: numbers, text and lists.
@@ -42,7 +43,9 @@ def save_checkpoint(
         raise TypeError(f"module: expected an nn.Module, got {module!r}")
     if options is None:
         warn_of_unknown_arguments(module, "options")
-    state = {name: tensor.detach().cpu() for name, tensor in module.state_dict().items()}
+    state = {
+        name: tensor.detach().cpu() for name, tensor in without_wrappers(module.state_dict(), module).items()
+    }
     buffer = io.BytesIO()
     torch.save({"torchprecode": describe(module, options), "state_dict": state}, buffer)
     path = Path(path).expanduser()
@@ -81,7 +84,7 @@ def load_checkpoint(
     try:
         description, state = _unpack(_read_tensors(Path(path).expanduser()))
         module = rebuild(description, classes, options)
-        module.load_state_dict(state, assign=True)  # in the saved precision, whatever the default is
+        module.load_state_dict(with_wrappers(state, module), assign=True)  # in the saved precision
         for name, tensor in state.items():
             check_finite(name, tensor)
     except (ValueError, RuntimeError, KeyError, TypeError) as error:

@@ -3,9 +3,10 @@
 import inspect
 import math
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -13,6 +14,7 @@ from torchprecode._checks import check_memory
 from torchprecode._real import Source
 from torchprecode._registry import is_own, options_of, own_classes
 from torchprecode._warnings import needless_options_allowed
+from torchprecode.io._wrappers import unwrapped
 from torchprecode.link.modulation._constellation import Constellation, name_of
 from torchprecode.link.modulation._custom import CustomConstellation
 from torchprecode.link.modulation._names import GAUSSIAN, constellation_named
@@ -29,6 +31,7 @@ def describe(module: nn.Module, options: Mapping[str, Any] | None = None) -> dic
     For a user's class, the arguments are `options` together with the arguments that it keeps as attributes.
     For a class of the library, `options` may hold the options of each part whose class is the user's.
     """
+    module = unwrapped(module)
     if is_own(module):
         parts = _described_parts(module, options or {})
         options = (
@@ -38,7 +41,7 @@ def describe(module: nn.Module, options: Mapping[str, Any] | None = None) -> dic
     else:
         kept = _kept_arguments(module)
         options = {**kept, **(options or {})}
-    arguments = {name: _argument(name, value, is_own(module)) for name, value in options.items()}
+    arguments = {str(name): _argument(name, value, is_own(module)) for name, value in options.items()}
     description = {
         "version": FORMAT_VERSION,
         "class": type(module).__name__,
@@ -55,6 +58,7 @@ def describe(module: nn.Module, options: Mapping[str, Any] | None = None) -> dic
 
 def warn_of_unknown_arguments(module: nn.Module, argument: str) -> None:
     """Warn if a user's class has arguments that the module does not keep as attributes."""
+    module = unwrapped(module)
     for name, part in _users_parts(module).items():
         warn_of_unknown_arguments(part, f"{argument}[{name!r}]")
     named = inspect.signature(type(module)).parameters.values()
@@ -169,6 +173,17 @@ def _users_parts(module: nn.Module) -> dict[str, nn.Module]:
     }
 
 
+def users_classes(value: Any) -> Iterator[str]:
+    """The names of the classes in a description, or in its parts, that are not the library's."""
+    if _is_description(value):
+        if value["class"] not in own_classes():
+            yield value["class"]
+        value = list(value["options"].values())
+    if isinstance(value, list):
+        for part in value:
+            yield from users_classes(part)
+
+
 def _is_description(value: Any) -> bool:
     return isinstance(value, Mapping) and {"version", "class", "options"} <= value.keys()
 
@@ -180,9 +195,12 @@ def _placeholder(shape: list[int]) -> Tensor:
 
 def _kept_arguments(module: nn.Module) -> dict[str, Any]:
     """The numbers and text that a module holds under the names of its arguments."""
-    return {
-        name: value for name, value in options_of(module).items() if type(value) in (bool, int, float, str)
-    }
+    options = {name: _from_numpy(value) for name, value in options_of(module).items()}
+    return {name: value for name, value in options.items() if type(value) in (bool, int, float, str)}
+
+
+def _from_numpy(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.generic | np.ndarray) else value
 
 
 def _argument(name: str, value: Any, own: bool) -> Any:
@@ -206,10 +224,11 @@ def _argument(name: str, value: Any, own: bool) -> Any:
 
 
 def primitive(name: str, value: Any) -> Any:
+    value = _from_numpy(value)
     if type(value) in (list, tuple):
         return type(value)(primitive(name, item) for item in value)
     if type(value) is dict:
         return {primitive(name, key): primitive(name, item) for key, item in value.items()}
-    if value is not None and type(value) not in (bool, int, float, str):
+    if value is not None and type(value) not in (bool, int, float, complex, str):
         raise TypeError(f"option {name}: expected numbers, text, or lists or dicts of them, got {value!r}")
     return value

@@ -1,74 +1,85 @@
 """End-to-end training of any scheme."""
 
 import copy
-import math
 import warnings
-from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from functools import cache
+from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import torch
+from lightning.pytorch.loggers import TensorBoardLogger
+from lightning_utilities import apply_to_collection
 from torch import Tensor, nn
 
-from torchprecode._checks import check_choice, check_finite, check_number
-from torchprecode._real import abs2, scale
-from torchprecode._registry import own_classes
-from torchprecode._warnings import ConvergenceWarning
-from torchprecode.config._objects import amplifier_named, link_named
-from torchprecode.io._description import describe, rebuild, warn_of_unknown_arguments
+from torchprecode._checks import check_number
+from torchprecode.config._objects import amplifier_named
+from torchprecode.config._settings import Schemes
+from torchprecode.io._description import (
+    describe,
+    primitive,
+    rebuild,
+    users_classes,
+    warn_of_unknown_arguments,
+)
+from torchprecode.io._wrappers import unwrapped, with_wrappers, without_wrappers
+from torchprecode.learned._measurement import Measurement
+from torchprecode.learned._transceiver import Transceiver
 from torchprecode.lightning._base import BaseModule
-from torchprecode.lightning._data import Batch
-from torchprecode.link._link import Link
+from torchprecode.lightning._data import ChannelData, held_out_sources
+from torchprecode.lightning._loader import Batch
+from torchprecode.lightning._loss import Loss, WeightedLoss
+from torchprecode.lightning._lr_finder import FinderLoss, is_finding_lr
+from torchprecode.lightning._measuring import (
+    completed,
+    measure,
+    measure_transceiver,
+    network_inputs,
+    precoding_matrix,
+)
+from torchprecode.lightning._optimizer import DEFAULT_LR, OptimizerChoice, OptimizerRecipe, ScheduleChoice
+from torchprecode.lightning._trainer import from_all_ranks
+from torchprecode.lightning._validation import Baselines, Curve, Readings, curves_of, readings_of, summary
 from torchprecode.link._power import PerAntenna
-from torchprecode.link._receivers import expected_ber, expected_gain
-from torchprecode.link.amplifiers._base import has_memory
-from torchprecode.link.amplifiers._predistorted import reachable
-from torchprecode.link.metrics._curves import POWER_KINDS, crossing
-from torchprecode.link.metrics._rates import bussgang_rate
 from torchprecode.link.metrics._spectrum import ACLR_LIMIT_DB
-from torchprecode.link.modulation._names import constellation_named
-from torchprecode.results._labels import slug
-from torchprecode.study._keywords import keyword_arguments, keywords_of
-from torchprecode.study._schemes import SchemeContext, check_is_scheme, check_signal, named_schemes
+from torchprecode.study._random import TRAINING, VALIDATION, seed_for
+from torchprecode.study._schemes import check_is_scheme
 
-_TERMS = ("ber", "mse", "rate", "radiated", "consumed", "aclr")
-_WARM_UP = 0.03  # the fraction of the steps
-_constellation = cache(constellation_named)
+_FIRST_FIGURES, _FIGURE_INTERVAL = 3, 10  # the first validations are drawn, and then every tenth
 
 
 class TrainModule(BaseModule):
     """Trains a module `(s, h, power) -> x` through an amplifier, the channel and the blind receiver.
 
-    The loss is a weighted sum of the following terms, each computed from the mean over the batch. All terms
-    are logarithmic, so that all system sizes and powers count alike, and a weight trades decibels of one
-    term against decibels of another.
+    The loss is a weighted sum of the named terms in `tp.losses`, and of your own functions of a
+    `tp.losses.Measurement`. Training, validation and test log the loss and every term, as `train/loss`,
+    `val/loss`, `test/loss`, `val/ber` and so on. Validation and test also compare the network with the
+    baselines: `val/gap_db/<baseline>/<power>` is the power that the network needs for `target_ber` minus the
+    power that the baseline needs. It is logged once both curves cross `target_ber`.
 
-    | term | value |
-    | --- | --- |
-    | `ber` | −log(−log BER), from `expected_ber`. It falls by about 0.17 per dB of signal power. |
-    | `mse` | The log of the mean squared error after the blind gain, including the noise. |
-    | `rate` | −log of the mean `bussgang_rate`. |
-    | `radiated`, `consumed` | The log of the ratio of this power to the available power. |
-    | `aclr` | On a wideband link, the dB by which the ACLR falls short of `aclr_db`, with a soft knee. |
+    The batches come from `ChannelData`, or from any `DataLoader` whose samples have the same keys. Gradients
+    are clipped to a norm of 1, unless the trainer sets another clipping or the optimizer is L-BFGS.
 
-    Adam's learning rate warms up and then falls to zero along a cosine. Gradients are clipped to a norm of 1
-    unless the trainer sets another clipping. Validation logs `val/log10_ber`, and
-    `val/gap_db/<baseline>/<power>` once both curves cross `target_ber`. This gap is the power that the
-    network needs for `target_ber` minus the power that the baseline needs. `load_checkpoint` reads the
-    network from the trainer's checkpoints. `load_from_checkpoint` restores every setting, but you must pass
-    it a network or an amplifier whose class is your own.
+    `load_checkpoint` reads the network from the trainer's checkpoints. `load_from_checkpoint` restores every
+    setting, but you must pass it again any network, amplifier or function that is your own code.
 
     Args:
         network: The module to train. If its `forward` names `constellation`, `pa`, `ofdm` or `error_var` as a
             further parameter, with no default other than `None`, it gets the training's.
         pa: The power amplifier: a module `(x, power) -> x`, a name such as `"rapp:smoothness=3"`, or `None`.
             A frozen copy is kept.
-        loss: The weight of each term. The default is `{"ber": 1}`.
-        lr: The peak learning rate.
-        baselines: The names of the schemes to validate against, such as `"wf"` or `"lrce:lam=0.1"`.
+        loss: A function of a `Measurement`, the name of a term, or a dict from names and functions to their
+            weights, as in `{"ber": 1, my_term: 0.1}`. The default is the term `ber`. It is `rate` for
+            Gaussian symbols, and `bitwise_rate` for a `Transceiver`.
+        lr: The peak learning rate. If it is left at its default, an optimizer with its own `lr` keeps that.
+        optimizer: A class such as `torch.optim.AdamW`, a function that builds an optimizer from the
+            parameters, an optimizer, or a name with options such as `"SGD:momentum=0.9"`.
+        schedule: The schedule of the learning rate. `"cosine"` warms up and then falls to zero at the
+            trainer's last step, and `None` keeps the rate constant. It may also be a function that builds a
+            scheduler from the optimizer, or a name with options such as `"ReduceLROnPlateau:patience=2"`.
+        baselines: The schemes to compare with, as in a sweep: a list of names such as `"lrce:lam=0.1"`, or a
+            dict from labels to names or callables.
         target_ber: The BER at which the gap to the baselines is read.
-        aclr_db: The ACLR limit of the term `aclr`. Validation logs its lowest ACLR as `val/aclr_db`.
+        aclr_db: The ACLR limit of the terms `aclr` and `channel_aclr`.
         network_options: For a class of your own, the keyword arguments with which a checkpoint rebuilds it.
 
     Example:
@@ -85,9 +96,11 @@ class TrainModule(BaseModule):
         network: nn.Module | Mapping[str, Any],
         *,
         pa: nn.Module | str | Mapping[str, Any] | None = "clipping",
-        loss: Mapping[str, float] | None = None,
-        lr: float = 3e-3,
-        baselines: Sequence[str] = ("wf",),
+        loss: Loss | None = None,
+        lr: float = DEFAULT_LR,
+        optimizer: OptimizerChoice = "Adam",
+        schedule: ScheduleChoice = "cosine",
+        baselines: Schemes = ("wf",),
         target_ber: float = 1e-2,
         aclr_db: float = ACLR_LIMIT_DB,
         network_options: Mapping[str, Any] | None = None,
@@ -100,38 +113,41 @@ class TrainModule(BaseModule):
             raise ValueError(
                 f"network: expected a module with parameters to train, got {network!r:.80}{hint}"
             )
-        check_is_scheme(network, "network")
-        if not isinstance(loss, Mapping | None):
-            raise TypeError(f"loss: expected weights such as {{'ber': 1, 'radiated': 0.1}}, got {loss!r}")
-        self.network, self.pa = network.train(), copy.deepcopy(amplifier_named(pa))
+        check_is_scheme(unwrapped(network), "network")
+        self.network = network.train()
+        self.pa = copy.deepcopy(amplifier_named(pa))
         if self.pa is not None:
             self.pa.requires_grad_(False).train()
-        self._weights = {"ber": 1.0} if loss is None else dict(loss)
-        for term, weight in self._weights.items():
-            check_choice("term of loss", term, _TERMS)
-            self._weights[term] = check_number(f"loss[{term}]", weight, "[0, inf)")
-        if not any(self._weights.get(term) for term in _TERMS[:3]):
-            raise ValueError(f"loss: expected a weight above 0 on ber, mse or rate, got {self._weights}")
+
         self._lr = check_number("lr", lr, "(0, inf)")
         self._target_ber = check_number("target_ber", target_ber, "(0, 0.5)")
         self._aclr_db = check_number("aclr_db", aclr_db, "(0, 100]")
-        if baselines:
-            _check_baselines(baselines, None if has_memory(self.pa) else self.pa)
-        self._baselines, self._network_options = list(baselines), network_options
+        self._network_options = network_options and primitive("network_options", dict(network_options))
+        self._set_up(loss, optimizer, schedule, baselines)
         if network_options is None:
             warn_of_unknown_arguments(network, "network_options")
-        self._curves: dict[str | None, dict[int, dict[str, float]]] = defaultdict(dict)  # None is the network
-        settings = {"loss": self._weights, "lr": self._lr, "baselines": self._baselines}
-        settings |= {
-            "target_ber": self._target_ber,
-            "aclr_db": self._aclr_db,
-            "network_options": network_options and dict(network_options),
-        }
-        modules = {
-            "network": describe(network, network_options),
-            "pa": None if self.pa is None else describe(self.pa),
-        }
-        self.save_hyperparameters(settings | modules, logger=False)
+        self.save_hyperparameters(
+            {
+                "network": describe(network, self._network_options),
+                "pa": None if self.pa is None else describe(self.pa),
+                "loss": self._loss.description(),
+                "lr": self._lr,
+                **self._recipe.description,
+                "baselines": self._baselines.description(),
+                "target_ber": self._target_ber,
+                "aclr_db": self._aclr_db,
+                "network_options": self._network_options,
+            }
+        )
+
+    @property
+    def lr(self) -> float:
+        """The peak learning rate of the next fit. Lightning's `Tuner` sets it."""
+        return self.hparams.get("lr", self._lr)
+
+    @lr.setter
+    def lr(self, value: float) -> None:
+        self._lr = self.hparams["lr"] = check_number("lr", value, "(0, inf)")
 
     def forward(self, s: Tensor, h: Tensor, power: Tensor | PerAntenna, **context: Any) -> Tensor:
         """The network's output. `context` holds the keywords that the network names, such as `pa`."""
@@ -139,80 +155,77 @@ class TrainModule(BaseModule):
 
     def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
         """The loss of one batch."""
-        batch = self._cast(batch)
-        measured = self._measure(self._precode(batch), self.pa, batch)
-        terms = {name: (measured[name] / measured["available"]).log() for name in ("radiated", "consumed")}
-        terms |= {"mse": measured["mse"].log(), "ber": -(-(measured["ber"] + 1e-30).log()).log()}
-        terms["rate"] = -(measured["rate"] + 1e-30).log()
-        if "aclr_db" in measured:
-            terms["aclr"] = nn.functional.softplus(self._aclr_db - measured["aclr_db"], beta=4)
-        elif "aclr" in self._weights:
-            raise ValueError(
-                "loss: expected no term aclr, as a flat link has no leakage; give the scenarios a waveform"
-            )
-        loss = torch.stack([weight * terms[name] for name, weight in self._weights.items()]).sum()
-        check_finite("loss", loss)
-        logged = {f"train/{name}": value for name, value in (terms | {"loss": loss}).items()}
-        self.log_dict(logged, batch_size=len(batch["s"]))
+        measured = self._measure(batch, self._training_seed(batch_idx))
+        terms = self._loss.terms(measured)
+        loss = terms["loss"]
+        if not self._has_warned:
+            self._has_warned = True
+            self._loss.warn_of_omissions(measured)
+        self.log_dict({f"train/{name}": value for name, value in terms.items()}, batch_size=len(measured.s))
+        if self._trainer is None:
+            return loss
+        if (
+            self.trainer.world_size > 1
+        ):  # DDP needs a gradient for the parameters that this batch does not use
+            loss = loss + 0 * sum(parameter.real.sum() for parameter in self._trained_parameters())
+        if is_finding_lr(self.trainer):
+            self._finder_loss = self._finder_loss or FinderLoss(self._repeatable_loss, batch)
+            return self._finder_loss.in_place_of(loss)
         return loss
 
-    def on_validation_start(self) -> None:
-        """Forget the network's last curve and its gaps. The baselines' curves do not change."""
-        self._curves.pop(None, None)
-        for name in [name for name in self.trainer.callback_metrics if name.startswith("val/gap_db/")]:
-            del self.trainer.callback_metrics[name]  # the new curve may not cross the target
+    def validation_step(self, batch: Batch, batch_idx: int, dataloader_idx: int = 0) -> None:
+        """Log the loss and its terms, and add the batch to the curves."""
+        self._evaluate("val", batch, batch_idx, dataloader_idx)
 
-    def validation_step(self, batch: Batch, batch_idx: int) -> None:
-        """Measure one point of each curve."""
-        batch = self._cast(batch)
+    def test_step(self, batch: Batch, batch_idx: int, dataloader_idx: int = 0) -> None:
+        """Log what validation logs, under `test/`."""
+        self._evaluate("test", batch, batch_idx, dataloader_idx)
 
-        def record(label: str | None, x: Tensor, pa: nn.Module | None) -> None:
-            measured = self._measure(x, pa, batch)
-            self._curves[label][batch_idx] = {name: value.item() for name, value in measured.items()}
-
-        inputs = batch["s"], batch["estimate"], batch["power"], batch["error_var"]
-        record(None, self._precode(batch), self.pa)
-        context = self._context(batch)
-        for baseline in named_schemes(self._baselines, context) if self._baselines else ():
-            if batch_idx not in self._curves[baseline.label]:
-                if isinstance(baseline.scheme, nn.Module):
-                    baseline.scheme.to(self.device)
-                outcome = baseline.precode(*inputs)
-                if not outcome.converged.all():
-                    message = f"baseline {baseline.label}: some fits or vectors did not converge"
-                    warnings.warn(message, ConvergenceWarning, stacklevel=1)
-                record(baseline.label, outcome.x, baseline.pa)
-
-    def on_validation_epoch_end(self) -> None:
-        """Log the error rate and the gaps."""
-        rates = [point["ber"] for point in self._curves[None].values()]
-        logged = {"val/log10_ber": sum(math.log10(rate + 1e-30) for rate in rates) / len(rates)}
-        if leakage := [point["aclr_db"] for point in self._curves[None].values() if "aclr_db" in point]:
-            logged["val/aclr_db"] = min(leakage)
-        for kind in POWER_KINDS:
-            needed = {label: self._needed(curve, kind) for label, curve in self._curves.items()}
-            own = needed.pop(None)
-            for label, other in needed.items():
-                if own is not None and other is not None:
-                    logged[f"val/gap_db/{slug(str(label))}/{kind}"] = own - other
-        self.log_dict(logged, sync_dist=True)
+    def predict_step(self, batch: Batch, batch_idx: int, dataloader_idx: int = 0) -> Tensor:
+        """The transmit signal x for one batch."""
+        return self._measure(batch, seed_for(batch_idx, VALIDATION)).x
 
     def on_fit_start(self) -> None:
-        """Forget the baselines' curves, since the data may be new."""
-        self._curves.clear()
+        """Try the baselines on the validation scenario, so that their errors come before the training."""
+        self._baselines.forget()
+        data = self.trainer.datamodule  # type: ignore[attr-defined]
+        source = held_out_sources(data).get("validation") if isinstance(data, ChannelData) else None
+        if source is not None and self.trainer.limit_val_batches:
+            self._baselines.built_for(source.context(self.pa))
+
+    def on_train_start(self) -> None:
+        """Forget the batch of an earlier search for the learning rate."""
+        self._finder_loss = None
+
+    def on_validation_start(self) -> None:
+        """Forget the network's last curve and its gaps."""
+        self._start_evaluation("val")
+
+    def on_test_start(self) -> None:
+        """Forget the network's last curve and its gaps."""
+        self._start_evaluation("test")
+
+    def on_validation_epoch_end(self) -> None:
+        """Log the error rate, the rates and the comparison with the baselines."""
+        self._finish_evaluation("val")
+
+    def on_test_epoch_end(self) -> None:
+        """Log the error rate, the rates and the comparison with the baselines."""
+        self._finish_evaluation("test")
 
     def configure_optimizers(self) -> Any:
-        """Adam, with its learning rate scheduled over the trainer's steps."""
-        optimizer = torch.optim.Adam([p for p in self.network.parameters() if p.requires_grad], self._lr)
-        steps = self.trainer.estimated_stepping_batches
+        """The optimizer, with the schedule of its learning rate."""
+        optimizer = self._recipe.optimizer(
+            self._trained_parameters(), None if self.lr == DEFAULT_LR else self.lr
+        )
+        num_steps = self.trainer.estimated_stepping_batches
+        return self._recipe.configuration(optimizer, num_steps, self.trainer.enable_validation)
 
-        def rate_factor(step: int) -> float:
-            if not 0 < steps < math.inf:
-                return 1.0
-            return min(1, (step + 1) / (_WARM_UP * steps)) * (1 + math.cos(math.pi * step / steps)) / 2
-
-        schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, rate_factor)
-        return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
+    def on_before_optimizer_step(self, optimizer: Any) -> None:
+        """Log the learning rate, and the norm of the gradient before it is clipped."""
+        norms = [parameter.grad.norm() for parameter in self.parameters() if parameter.grad is not None]
+        norm = torch.stack(norms).norm() if norms else 0.0
+        self.log_dict({"train/lr": optimizer.param_groups[0]["lr"], "train/grad_norm": norm}, batch_size=1)
 
     def configure_gradient_clipping(
         self,
@@ -221,85 +234,118 @@ class TrainModule(BaseModule):
         gradient_clip_algorithm: str | None = None,
     ) -> None:
         """Use the trainer's clipping. Without it, clip to a norm of 1 and refuse a non-finite gradient."""
-        if gradient_clip_val is None:
-            nn.utils.clip_grad_norm_(self.network.parameters(), 1.0, error_if_nonfinite=True)
-        else:
+        if gradient_clip_val is not None:
             self.clip_gradients(optimizer, gradient_clip_val, gradient_clip_algorithm)
+        elif not isinstance(optimizer, torch.optim.LBFGS):  # its curvature estimate needs the true gradients
+            skips_overflows = self.trainer.scaler is not None
+            nn.utils.clip_grad_norm_(self.parameters(), 1.0, error_if_nonfinite=not skips_overflows)
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        """Add what `load_checkpoint` needs."""
-        checkpoint.update(
-            torchprecode=describe(self.network, self._network_options), torchprecode_prefix="network."
-        )
+        """Add what `load_checkpoint` needs, and replace what it cannot read: wrappers and NumPy scalars."""
+        checkpoint.update(apply_to_collection(checkpoint, np.generic, lambda number: number.item()))
+        checkpoint["state_dict"] = without_wrappers(checkpoint["state_dict"], self)
+        checkpoint["torchprecode"] = describe(self.network, self._network_options)
+        checkpoint["torchprecode_prefix"] = "network."
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        """Warn if the checkpoint does not say which amplifier it was trained with."""
+        """Fit the state to the network's wrappers, and warn if the checkpoint does not name its amplifier."""
+        checkpoint["state_dict"] = with_wrappers(checkpoint["state_dict"], self)
         if self._trainer is None and "pa" not in checkpoint.get("hyper_parameters", {}):
             warnings.warn(
                 f"release 0.1.0 did not save pa; continuing with {self.pa}, unless you give pa=", stacklevel=2
             )
 
-    def _context(self, batch: Batch) -> SchemeContext:
-        constellation = _constellation(batch["constellation"])
-        return SchemeContext(batch["link"], constellation, self.pa, *batch["h"].shape[-2:])
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if "_weights" in state:  # pickled by release 0.1.0 or 0.2.0
+            vars(self).setdefault("_aclr_db", ACLR_LIMIT_DB)
+            self._set_up(vars(self).pop("_weights"), "Adam", "cosine", state["_baselines"])
 
-    def _precode(self, batch: Batch) -> Tensor:
-        keywords = keyword_arguments(self.network, self._context(batch).keywords())
-        if "error_var" in keywords_of(self.network):
-            keywords["error_var"] = batch["error_var"]
-        power = batch["link"].limits(batch["power"])
-        if "pa" not in keywords:
-            power = reachable(self.pa, power, batch["h"].shape[-1])
-        return self(batch["s"], batch["estimate"], power, **keywords)
+    def _set_up(
+        self, loss: Loss | None, optimizer: OptimizerChoice, schedule: ScheduleChoice, baselines: Schemes
+    ) -> None:
+        self._loss = WeightedLoss(loss)
+        if any(module.state_dict() for module in self._loss.modules):
+            self.loss_modules = nn.ModuleList(self._loss.modules)
+        self._recipe = OptimizerRecipe(optimizer, schedule)
+        self._baselines = Baselines(baselines)
+        self._readings: list[dict[str | None, Readings]] = []  # the label None stands for the network
+        self._last_measured: Measurement | None = None
+        self._finder_loss: FinderLoss | None = None
+        self._num_validations = 0
+        self._has_warned = False
 
-    def _cast(self, batch: Batch) -> Batch:
-        """Bring the batch to the network's precision, which Lightning does not do for complex tensors."""
-        real = next(self.network.parameters()).dtype.to_real()
-        signals = {name: batch[name].to(real.to_complex()) for name in ("s", "h", "estimate")}
-        power = batch["power"].to(real)
-        error_var = batch.get("error_var", power.new_zeros(len(batch["s"]), batch["s"].shape[-1]))
-        return {"link": Link()} | batch | signals | {"power": power, "error_var": error_var.to(real)}
+    def _trained_parameters(self) -> list[nn.Parameter]:
+        return [parameter for parameter in self.parameters() if parameter.requires_grad]
 
-    def _measure(self, x: Tensor, pa: nn.Module | None, batch: Batch) -> dict[str, Tensor]:
-        s, power, constellation = batch["s"], batch["power"], _constellation(batch["constellation"])
-        link = batch["link"]
-        check_signal("network", x, s, batch["h"], link)
-        output = link.carry(x, batch["h"], power, pa)
-        y, s = output.y, s.flatten(1, -2)
-        gain = expected_gain(y, constellation, 1.0)
-        means = {name: output.measured[name].mean() for name in ("radiated", "consumed")} | {
-            "ber": expected_ber(y, s, constellation).mean(),
-            "mse": (abs2(scale(y, gain) - s) + gain.square()).mean(),
-            "rate": bussgang_rate(y, s).mean(),
-            "available": power.mean(),
-        }
-        if (aclr_db := link.batch_aclr_db(output)) is not None:
-            means["aclr_db"] = aclr_db
-        return means
+    def _training_seed(self, batch_idx: int) -> int:
+        return seed_for(batch_idx, TRAINING, self.current_epoch, self.global_rank)
 
-    def _needed(self, curve: Mapping[int, Mapping[str, float]], kind: str) -> float | None:
-        points = [point for _, point in sorted(curve.items()) if point[kind] > 0]
-        return crossing(
-            [10 * math.log10(p[kind]) for p in points], [p["ber"] for p in points], self._target_ber
-        )
+    def _repeatable_loss(self, batch: Batch) -> Tensor:
+        return self._loss.terms(self._measure(batch, seed=0))["loss"]
+
+    def _measure(self, batch: Batch, seed: int) -> Measurement:
+        """Send a batch through the network and the link. `seed` fixes the noise, if a term needs noise."""
+        precision = self._trained_parameters() or list(self.parameters())
+        batch = completed(batch, torch.promote_types(precision[0].dtype.to_real(), torch.float32))
+        further: dict[str, Any] = {"network": self.network, "aclr_limit_db": self._aclr_db, "seed": seed}
+        if isinstance(transceiver := unwrapped(self.network), Transceiver):
+            return measure_transceiver(transceiver, batch, self.pa, **further)
+        power, keywords = network_inputs(self.network, batch, self.pa)
+        if self._loss.has("polynomial_rate"):
+            matrix = precoding_matrix(self.network, batch, power, keywords)
+            return measure(batch["s"] @ matrix.mT, batch, self.pa, matrix=matrix, **further)
+        return measure(self(batch["s"], batch["estimate"], power, **keywords), batch, self.pa, **further)
+
+    def _start_evaluation(self, stage: str) -> None:
+        self._readings.clear()
+        metrics = self.trainer.callback_metrics
+        for name in [name for name in metrics if name.startswith(f"{stage}/gap_db/")]:
+            del metrics[name]  # the new curve may not cross the target
+
+    def _evaluate(self, stage: str, batch: Batch, batch_idx: int, dataloader_idx: int) -> None:
+        measured = self._last_measured = self._measure(batch, seed_for(batch_idx, VALIDATION))
+        terms = {f"{stage}/{name}": value for name, value in self._loss.terms(measured).items()}
+        self.log_dict(terms, batch_size=len(measured.s), sync_dist=True)
+        baselines = self._baselines.readings(measured, (stage, dataloader_idx, batch_idx))
+        self._readings.append({None: readings_of(measured), **baselines})
+
+    def _finish_evaluation(self, stage: str) -> None:
+        curves = curves_of(batch for rank in from_all_ranks(self.trainer, self._readings) for batch in rank)
+        measured, self._last_measured = self._last_measured, None
+        if measured is None:  # a subclass has replaced the step
+            return
+        own = curves.pop(None)
+        logged = summary(own, curves, self._target_ber)
+        self.log_dict({f"{stage}/{name}": value for name, value in logged.items()}, sync_dist=True)
+        if self.trainer.is_global_zero and not self.trainer.sanity_checking:
+            label = "trained network" if "network" in curves else "network"
+            self._write_to_tensorboard(stage, {label: own, **curves}, measured)
+
+    def _write_to_tensorboard(self, stage: str, curves: Mapping[str, Curve], measured: Measurement) -> None:
+        boards = [logger for logger in self.loggers if isinstance(logger, TensorBoardLogger)]
+        if not boards:
+            return
+        if stage == "val" and (loss := self.trainer.callback_metrics.get("val/loss")) is not None:
+            for board in boards:
+                board.log_metrics({"hp_metric": loss.item()}, self.global_step)
+        if self.trainer.state.fn == "fit":
+            self._num_validations += 1
+            is_due = self._num_validations <= _FIRST_FIGURES or self._num_validations % _FIGURE_INTERVAL == 0
+            if not is_due and self.current_epoch + 1 != self.trainer.max_epochs:
+                return
+        from torchprecode.lightning._training_figures import training_images  # it loads Matplotlib
+
+        for name, image in training_images(curves, measured):
+            for board in boards:
+                board.experiment.add_image(f"{stage}/{name}", image, self.global_step, dataformats="HWC")
 
 
 def _restored(name: str, description: Mapping[str, Any]) -> nn.Module:
     """Rebuild the module that the hyperparameters of a checkpoint describe."""
-    if description["class"] not in own_classes():
+    for cls in users_classes(description):
         raise ValueError(
-            f"{name}: the checkpoint holds a {description['class']}, which is your own class; pass it as "
+            f"{name}: the checkpoint holds a {cls}, which is your own class; pass it as "
             f"in load_from_checkpoint(path, {name}={description['class']}(...))"
         )
     return rebuild(description)
-
-
-def _check_baselines(baselines: Sequence[str], pa: nn.Module | None) -> None:
-    """Refuse baselines that suit neither kind of link. Only the data will show which link is used."""
-    try:
-        named_schemes(baselines, SchemeContext(Link(), _constellation("16qam"), pa, 1, 2))
-    except ValueError as error:
-        try:
-            named_schemes(baselines, SchemeContext(link_named("ofdm"), _constellation("16qam"), pa, 1, 2))
-        except ValueError:
-            raise error from None

@@ -12,17 +12,24 @@ from torch import nn
 
 from torchprecode._checks import check_choice
 from torchprecode._registry import is_own, named
-from torchprecode.config._objects import amplifier_of, build, import_class
+from torchprecode.config._objects import amplifier_of, build, import_class, import_named
 from torchprecode.config._options import parse_spec
 from torchprecode.config._settings import TrainSettings
 from torchprecode.io._checkpoint import load_checkpoint, save_checkpoint
-from torchprecode.lightning._data import ChannelData
+from torchprecode.lightning._data import ChannelData, held_out_sources
 from torchprecode.lightning._train import TrainModule
 from torchprecode.lightning._trainer import ProgressBar, check_ranks_agree, quiet_trainer
 from torchprecode.link.modulation._constellation import name_of
 from torchprecode.runs._fingerprint import fingerprint, legacy_digests
 from torchprecode.runs._folder import RunFolder
 from torchprecode.runs._identity import Identity
+
+_DATA_SETTINGS = (
+    *("validation", "test", "split", "validation_channels", "test_channels"),
+    *("batch_size", "num_vectors", "steps_per_epoch", "seed"),
+)
+_MODULE_SETTINGS = ("lr", "optimizer", "schedule", "baselines", "target_ber", "aclr_db")
+_OWN_TERM = "a loss term to import, as in my_module.my_term"
 
 
 def train(
@@ -43,18 +50,24 @@ def train(
         **hardware: Lightning's `accelerator`, `devices` and `num_nodes`.
 
     Returns:
-        The metrics of the last validation on the first rank, and `None` on the other ranks.
+        The metrics of the last validation and of the test on the first rank, and `None` on the other ranks.
     """
-    sizes = {
-        name: getattr(settings, name) for name in ("batch_size", "num_vectors", "steps_per_epoch", "seed")
-    }
-    data = ChannelData(*settings.scenarios, **sizes)
+    data = ChannelData(*settings.scenarios, **{name: getattr(settings, name) for name in _DATA_SETTINGS})
+    has_test = (
+        settings.test is not None or settings.test_channels is not None or any((settings.split or ())[2:])
+    )
+    if has_test:
+        data.test_dataloader()  # a test without channels is an error before the training
     network, options = _network_named(settings.network, settings.seed)
-    goals = {name: getattr(settings, name) for name in ("loss", "lr", "baselines", "target_ber", "aclr_db")}
-    module = TrainModule(network, network_options=options, pa=amplifier_of(settings), **goals)
+    goals = {name: getattr(settings, name) for name in _MODULE_SETTINGS}
+    own_terms = {name: import_named(name, _OWN_TERM) for name in settings.loss or () if "." in name}
+    loss = settings.loss and {own_terms.get(name, name): weight for name, weight in settings.loss.items()}
+    module = TrainModule(network, network_options=options, pa=amplifier_of(settings), loss=loss, **goals)
 
     config = settings.as_dict() | {"baselines": list(settings.baselines)}
-    identity = _identity(settings, config, module, data, hardware["devices"] * hardware["num_nodes"])
+    identity = _identity(
+        settings, config, module, data, own_terms, hardware["devices"] * hardware["num_nodes"]
+    )
     folder = RunFolder(out, "train", identity, start_over=start_over, resume_anyway=resume_anyway)
     if not start_over:
         folder.check()
@@ -65,7 +78,7 @@ def train(
     recorder = _RecordMetrics(folder)
     saver = ModelCheckpoint(out, filename=last.stem, enable_version_counter=False)
     bar = ProgressBar(lambda: (module.global_step / (settings.epochs * settings.steps_per_epoch), "training"))
-    logger = TensorBoardLogger(out, name="logs", version="", default_hp_metric=False)
+    logger = TensorBoardLogger(out, name="logs", version="")
     schedule: dict[str, Any] = {
         "max_epochs": settings.epochs,
         "num_sanity_val_steps": 0,
@@ -82,10 +95,11 @@ def train(
             if trainer.is_global_zero:
                 state = folder.open(lambda _: config)
             trainer.fit(module, data, ckpt_path=last if resuming else None, weights_only=True)
+            tested = trainer.test(module, data, verbose=False)[0] if has_test else {}
         if not trainer.is_global_zero:
             return None
         save_checkpoint(network, out / "network.pt", options)
-        return recorder.metrics or state
+        return {**(recorder.metrics or state), **tested}
     finally:
         folder.close()
 
@@ -95,6 +109,7 @@ def _identity(
     config: dict[str, Any],
     module: TrainModule,
     data: ChannelData,
+    own_terms: dict[str, Any],
     num_processes: int,
 ) -> Identity:
     channels = [source.objects()["channel data"] for source in data.sources]
@@ -108,6 +123,11 @@ def _identity(
     estimators = [source.objects().get("channel estimator") for source in data.sources]
     if any(estimators):
         objects["channel estimator"] = estimators
+    for name, source in held_out_sources(data).items():
+        if getattr(settings, name) is not None:
+            objects[f"{name} data"] = source.objects()["channel data"]
+    if own_terms:
+        objects["loss's code"] = own_terms
     legacy = {"channel or amplifier data": [module.pa, channels], "network's code": type(module.network)}
     return Identity(
         settings=config | {"process count": num_processes},  # each process adds a batch to every step

@@ -56,6 +56,11 @@ class GroupCache:
         return self._groups[key]
 
 
+def training_cache(max_bytes: int) -> dict[str, Any]:
+    """A cache for the scenarios of a training, which returns to the users of its sectors at every step."""
+    return {"cell users": GroupCache(max_bytes // 2)}
+
+
 class CellChannels(Channels):
     """The channels of `UMi` or `UMa`, with only the covered users and with a median gain of 1.
 
@@ -64,7 +69,8 @@ class CellChannels(Channels):
     on the seed and its number, so any process can draw any channel.
 
     A training needs far more channels than Sionna can draw. It picks each channel's users at random from a
-    pool that gains new users as the steps go by, and that drops its oldest users once it is full.
+    pool that gains new users as the steps go by, and that drops its oldest users once it is full. Scenarios
+    with the same sector share this pool.
     """
 
     coverage: Coverage
@@ -79,6 +85,7 @@ class CellChannels(Channels):
         self._ofdm = model.ofdm
         self._sector = sector_of(model)
         self._seed = seed
+        self._training_seed = opened.setdefault(f"seed of {self._sector}", seed)
         self._normalize = scenario.normalize
         self._cache = opened.setdefault("cell users", GroupCache(min(_CACHE_BYTES, scenario.max_bytes // 4)))
 
@@ -91,7 +98,7 @@ class CellChannels(Channels):
 
     def draw(self, index: int, generator: torch.Generator) -> tuple[Tensor, None]:
         pool, place = divmod(index, max(1, _POOL_USERS // self.num_users))
-        users = self._covered(itertools.count(), CELL_USERS, pool)
+        users = self._covered(itertools.count(), self._seed, CELL_USERS, pool)
         return self._channel(itertools.islice(users, place * self.num_users, None)), None
 
     def draw_for_training(self, stream: int, step: int, generator: torch.Generator) -> Tensor:
@@ -102,14 +109,14 @@ class CellChannels(Channels):
         start = max(0, end - largest)
         order = torch.randperm((end - start) * USERS_PER_CALL, generator=generator, device="cpu")
         positions = (start * USERS_PER_CALL + order).tolist()
-        return self._channel(self._covered(positions, CELL_USERS, 0, stream))
+        return self._channel(self._covered(positions, self._training_seed, CELL_USERS, 0, stream))
 
     def identity(self) -> Any:
         return {"model": self.origin, "release of Sionna": sionna_release()}
 
-    def _covered(self, positions: Iterable[int], *stream: int) -> Iterator[Paths]:
+    def _covered(self, positions: Iterable[int], *seed: int) -> Iterator[Paths]:
         """The covered users among the users at these positions of an endless, seeded stream of users."""
-        first_seed = seed_for(0, self._seed, *stream)
+        first_seed = seed_for(0, *seed)
         for position in positions:
             group, member = divmod(position, USERS_PER_CALL)
             user = self._cache.group(self._sector, (first_seed + group) % 2**32).of_user(member)

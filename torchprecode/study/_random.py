@@ -13,6 +13,7 @@ import torch
 
 # Independent streams of random numbers for one seed. The channels, symbols and noise of a sweep have none.
 TRAINING, VALIDATION, TRANSMISSION, CHANNEL_MODEL, SET_UP, CELL_USERS, ESTIMATE = 1, 2, 3, 4, 5, 6, 7
+TEST = 20
 
 
 def seed_for(index: int, *seed: int) -> int:

@@ -31,7 +31,7 @@ from torchprecode.study._modelled import FadingChannels, OwnChannels, model_name
 from torchprecode.study._path_loss import path_amplitudes, warn_of_absolute_path_loss
 from torchprecode.study._random import ESTIMATE, generator_for
 from torchprecode.study._schemes import SchemeContext
-from torchprecode.study._stored import StoredChannels
+from torchprecode.study._stored import Part, StoredChannels
 
 _STRONGEST_TRUE_GAIN_DB = -20  # even 1 m of free space loses more than this at 500 MHz
 
@@ -58,19 +58,24 @@ class ChannelSource:
         opened: A cache of files and drawn users, which the sources of one study have in common.
         seed: The seed of a 3GPP cell's users, and of the trial of a user's channel model. By default it
             is the seed in a sweep's settings.
+        part: The part of stored channels to draw from. By default all stored channels are drawn.
 
     Attributes:
         units: The relation between the simulation's powers and dBm, if the scenario has a noise figure.
     """
 
     def __init__(
-        self, scenario: Scenario, opened: dict[str, Any] | None = None, seed: int | None = None
+        self,
+        scenario: Scenario,
+        opened: dict[str, Any] | None = None,
+        seed: int | None = None,
+        part: Part | None = None,
     ) -> None:
         self.scenario = scenario
         self.link = link_named(scenario.waveform)
         self.constellation = constellation_of(scenario.constellation)
         seed = getattr(scenario, "seed", 0) if seed is None else seed
-        self._channels = self._open({} if opened is None else opened, seed)
+        self._channels = self._open({} if opened is None else opened, seed, part)
         self.num_users = self._channels.num_users
         self.num_antennas = self._channels.num_antennas
         if callable(scenario.channel_model):
@@ -130,7 +135,7 @@ class ChannelSource:
     def draw_for_training(
         self, stream: int, step: int, index: int, generator: torch.Generator
     ) -> ChannelDraw:
-        """A channel for a step of the stream `TRAINING` or `VALIDATION`. It reuses the users of a cell."""
+        """A channel for a step of a training, a validation or a test. It reuses the users of a cell."""
         if not isinstance(self._channels, CellChannels):
             return self.draw_channel(index, generator)
         h = self._channels.draw_for_training(stream, step, generator)
@@ -188,7 +193,7 @@ class ChannelSource:
         low, high = self.scenario.csi_error
         return low + (high - low) * float(torch.rand((), generator=generator, dtype=torch.float32))
 
-    def _open(self, opened: dict[str, Any], seed: int) -> Channels:
+    def _open(self, opened: dict[str, Any], seed: int, part: Part | None) -> Channels:
         scenario = self.scenario
         given = [name for name in ("channel_model", "channel_file", "h") if scenario.is_set(name)]
         if len(given) > 1:
@@ -198,7 +203,7 @@ class ChannelSource:
         if scenario.h is None:
             scenario.refuse(["h_estimate"], "there is no h")
         if scenario.channel_file is not None or scenario.h is not None:
-            return StoredChannels(scenario, self.link, opened)
+            return StoredChannels(scenario, self.link, opened, part)
 
         if callable(scenario.channel_model):
             model = scenario.channel_model

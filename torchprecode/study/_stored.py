@@ -22,6 +22,20 @@ _NORMALIZATIONS = ("none", "global", "channel", "user", "median")
 
 
 @dataclass(frozen=True)
+class Part:
+    """The stored channels between two fractions of their number, after a fixed shuffle."""
+
+    name: str
+    start: float
+    end: float
+
+    def among(self, count: int) -> Tensor:
+        """The indices that belong to this part, in ascending order."""
+        order = torch.randperm(count, generator=torch.Generator().manual_seed(0), device="cpu")
+        return order[round(self.start * count) : round(self.end * count)].sort().values
+
+
+@dataclass(frozen=True)
 class _Realisations:
     """The scaled channels, with their estimates and with the mask `(B, M)` of their covered users."""
 
@@ -33,13 +47,35 @@ class _Realisations:
         estimates = None if self.estimates is None else self.estimates[indices]
         return replace(self, h=self.h[indices], estimates=estimates, covered=self.covered[indices])
 
+    def of_part(self, part: Part, num_users: int) -> Self:
+        """The realisations of a part, or its users if the users are a large pool.
+
+        The choice depends only on the stored shape, so that all scenarios divide a file in the same way.
+        """
+        num_realisations, num_stored_users = self.covered.shape
+        if num_realisations > 1 and num_stored_users <= max(num_realisations, self.h.shape[-1]):
+            if not len(indices := part.among(num_realisations)):
+                raise ValueError(
+                    f"split: expected a realisation for the {part.name}, got none of the {num_realisations}"
+                )
+            return self[indices]
+        if len(users := part.among(num_stored_users)) < num_users:
+            raise ValueError(
+                f"split: expected at least num_users={num_users} users for the {part.name}, got "
+                f"{len(users)} of the {num_stored_users} stored users; lower num_users"
+            )
+        estimates = None if self.estimates is None else self.estimates[..., users, :]
+        return replace(self, h=self.h[..., users, :], estimates=estimates, covered=self.covered[:, users])
+
 
 class StoredChannels(Channels):
     """Channels from a file or from memory. If they have more users than the scenario, they are a pool."""
 
     origin: Tensor
 
-    def __init__(self, scenario: Scenario, link: Link, opened: dict[str, Any]) -> None:
+    def __init__(
+        self, scenario: Scenario, link: Link, opened: dict[str, Any], part: Part | None = None
+    ) -> None:
         check_choice("normalize", scenario.normalize, _NORMALIZATIONS)
         if scenario.has_units and scenario.normalize != "median":
             scenario.refuse(["normalize"], "noise_figure_db needs the channels' true gains")
@@ -65,6 +101,8 @@ class StoredChannels(Channels):
                 stacklevel=2,
             )
         self._normalizes_draws = scenario.normalize == "channel" and self.num_users < num_stored_users
+        if part is not None:
+            realisations = realisations.of_part(part, self.num_users)
         self._keep(self._with_enough_users(realisations))
         counts = Counter(self._realisations.covered.sum(-1).tolist())
         self.size = sum(times * math.comb(count, self.num_users) for count, times in counts.items())
