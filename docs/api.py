@@ -23,6 +23,7 @@ TOPICS = {
     "Metrics": ["link.metrics"],
     "Files": ["io"],
     "Sweeps and results": ["lightning._sweep", "study", "results"],
+    "Deployment and cost": ["deployment"],
     "Lightning": ["lightning"],
     "Warnings": ["_warnings"],
 }

@@ -20,6 +20,7 @@ LAYERS = [
     "cli",
     "lightning",
     "__init__",
+    "deployment",
     "study",
     "results",
     "runs",

@@ -9,6 +9,7 @@ import typing as _typing
 from torchprecode._moved import keep_old_paths as _keep_old_paths
 from torchprecode._version import __version__
 from torchprecode._warnings import ChannelGainWarning, ConvergenceWarning, OutOfReachWarning
+from torchprecode.deployment._operations import OperationCount, count_operations
 from torchprecode.io._channels import load_channels
 from torchprecode.io._checkpoint import load_checkpoint, save_checkpoint
 from torchprecode.io._recordings import load_recording
@@ -125,6 +126,7 @@ __all__ = [
     "NLRCELayer",
     "NoisyChannel",
     "NullSpaceClipping",
+    "OperationCount",
     "OutOfReachWarning",
     "Pattern",
     "PerAntenna",
@@ -162,6 +164,7 @@ __all__ = [
     "bussgang_rate",
     "choose_lam",
     "consumed_power",
+    "count_operations",
     "draw_users",
     "estimate_channel",
     "estimate_from_pilots",

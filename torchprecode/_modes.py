@@ -1,7 +1,7 @@
 """Keeping results independent of torch's global modes and function transforms."""
 
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from functools import wraps
 from typing import Any, ParamSpec, TypeVar
 
@@ -46,11 +46,13 @@ def _exact_products(backend: Any) -> Iterator[None]:
 
 
 def eager_only(check: Callable[P, None]) -> Callable[P, None]:
-    """Leave a check that reads the values of tensors out of compiled and exported graphs."""
+    """Leave a check that reads the values of tensors out of graphs, and out of the count of operations."""
 
     @wraps(check)
     def run(*args: P.args, **kwargs: P.kwargs) -> None:
-        if not torch.compiler.is_compiling():
+        if torch.compiler.is_compiling():
+            return
+        with _disable_current_modes() if torch._C._len_torch_dispatch_stack() else nullcontext():
             check(*args, **kwargs)
 
     return run

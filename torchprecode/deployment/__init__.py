@@ -1,0 +1,1 @@
+"""Taking a scheme out of Python, and counting what it costs."""
