@@ -123,7 +123,7 @@ class ChannelData(LightningDataModule):
 
     def train_dataloader(self) -> EndlessBatches:
         """The training batches of this rank, which are new in every epoch."""
-        return EndlessBatches(self._training_batch, self.steps_per_epoch)
+        return EndlessBatches(self._training_batch, self.steps_per_epoch, self.trainer)
 
     def val_dataloader(self) -> FixedBatches:
         """The validation batches. All powers and all ranks use the same channels and symbols."""

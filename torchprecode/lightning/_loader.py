@@ -1,7 +1,9 @@
 """Loaders whose batches are functions of their numbers. They need no workers and no sampler."""
 
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any, Self
+from typing import Any
+
+from lightning.pytorch import Trainer
 
 Batch = dict[str, Any]
 
@@ -21,34 +23,31 @@ class FixedBatches:
 
 
 class EndlessBatches(FixedBatches):
-    """New batches in every epoch. Lightning sets the epoch, and keeps the position in its checkpoints."""
+    """New batches in every epoch.
 
-    def __init__(self, batch: Callable[[int], Batch], length: int) -> None:
+    Attributes:
+        trainer: While this trainer trains on the loader, the trainer's progress selects the next batch. The
+            progress is exact in any checkpoint, even if a step has failed. In other loops, the loader counts
+            its batches itself.
+    """
+
+    def __init__(self, batch: Callable[[int], Batch], length: int, trainer: Trainer | None) -> None:
         super().__init__(batch, length)
-        self._epoch = 0
-        self._step = 0  # the number of batches that this epoch has delivered
-        self._resumes = False
+        self.trainer = trainer
+        self._next = 0 if trainer is None else trainer.current_epoch * length
 
     def __iter__(self) -> Iterator[Batch]:
-        if self._step and not self._resumes:  # a loop without Lightning does not set the epoch
-            self.set_epoch(self._epoch + 1)
-        self._resumes = False
-        while self._step < self._length:
-            self._step += 1
-            yield self._batch(self._epoch * self._length + self._step - 1)
-
-    @property
-    def sampler(self) -> Self:
-        """The object whose `set_epoch` Lightning calls."""
-        return self
-
-    def set_epoch(self, epoch: int) -> None:
-        if not (self._resumes and epoch == self._epoch):
-            self._epoch, self._step = epoch, 0
+        for _ in range(self._length):
+            trainer = self.trainer
+            if trainer is not None and trainer.training and trainer.train_dataloader is self:
+                processed = trainer.fit_loop.epoch_loop.batch_progress.total.processed
+                epoch, step = divmod(processed, int(trainer.num_training_batches))
+                self._next = epoch * self._length + step
+            self._next += 1
+            yield self._batch(self._next - 1)
 
     def state_dict(self) -> dict[str, int]:
-        return {"epoch": self._epoch, "step": self._step}
+        return {"next": self._next}
 
     def load_state_dict(self, state: Mapping[str, int]) -> None:
-        self._epoch, self._step = state["epoch"], state["step"]
-        self._resumes = True
+        self._next = state.get("next", self._next)

@@ -14,7 +14,7 @@ from torchprecode.lightning._own import ask_again, is_placeholder, name_of_own, 
 from torchprecode.study._keywords import check_takes
 
 Term: TypeAlias = Callable[[Measurement], Tensor]
-Loss: TypeAlias = str | Term | Mapping[Any, Any]
+Loss: TypeAlias = Mapping[Any, Any] | str | Term
 
 _LEAKAGE_TERMS = ("aclr", "channel_aclr")
 _PENALTIES = ("radiated", "consumed", *_LEAKAGE_TERMS)  # a network that sends nothing minimises these

@@ -61,16 +61,13 @@ def completed(batch: Any, real: torch.dtype) -> Batch:
         raise ValueError(
             f"power of the batch: expected one value for each of {size} channels, got {len(power)}"
         )
-    error_var = torch.as_tensor(batch.get("error_var", 0.0)).to(h.real)
-    if error_var.ndim == 1:  # one value per channel
-        error_var = error_var.unsqueeze(-1)
     return {
         **batch,
         "s": s,
         "h": h,
         "estimate": estimate,
         "power": power.expand(size).contiguous(),
-        "error_var": error_var.expand(size, num_users).contiguous(),
+        "error_var": _error_var(batch.get("error_var", 0.0), h),
         "constellation": constellation,
         "link": link,
     }
@@ -157,6 +154,19 @@ def measure_baseline(baseline: NamedScheme, batch: Batch, seed: int) -> Measurem
         message = f"baseline {baseline.label}: some fits or vectors did not converge"
         warnings.warn(message, ConvergenceWarning, stacklevel=1)
     return measure(outcome.x, batch, baseline.pa, seed=seed)
+
+
+def _error_var(given: Any, h: Tensor) -> Tensor:
+    """The error variance of each user, from one value for the batch, for each channel or for each user."""
+    error_var = torch.as_tensor(given).to(h.real)
+    shape = len(h), h.shape[-2]
+    if error_var.shape not in ((), shape[:1], (len(h), 1), shape) or not (error_var >= 0).all():
+        raise ValueError(
+            f"error_var of the batch: expected values >= 0 of shape {shape}, got {brief(error_var)}"
+        )
+    if error_var.ndim == 1:
+        error_var = error_var.unsqueeze(-1)
+    return error_var.expand(shape).contiguous()
 
 
 def _shared(name: str, value: Any) -> Any:

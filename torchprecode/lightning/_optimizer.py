@@ -14,6 +14,7 @@ from torch.optim import Optimizer, lr_scheduler
 
 from torchprecode._checks import brief, check_choice
 from torchprecode.config._options import format_spec, parse_spec, with_integers
+from torchprecode.io._description import primitive
 from torchprecode.lightning._own import ask_again, is_placeholder, name_of_own, placeholder
 
 OptimizerChoice: TypeAlias = str | Callable[..., Optimizer] | Optimizer
@@ -156,6 +157,6 @@ def _described(choice: Any, module: ModuleType) -> str:
     if getattr(module, name, None) is not cls:
         return placeholder(name)
     try:
-        return format_spec(name, options)
-    except ValueError:  # an option is a function, or another object that text cannot hold
+        return format_spec(name, primitive("options", options))
+    except (TypeError, ValueError):  # an option is a function, or another object that text cannot hold
         return placeholder(name)

@@ -26,7 +26,7 @@ from torchprecode.learned._measurement import Measurement
 from torchprecode.learned._transceiver import Transceiver
 from torchprecode.lightning._base import BaseModule
 from torchprecode.lightning._data import ChannelData, held_out_sources
-from torchprecode.lightning._loader import Batch
+from torchprecode.lightning._loader import Batch, EndlessBatches
 from torchprecode.lightning._loss import Loss, WeightedLoss
 from torchprecode.lightning._lr_finder import FinderLoss, is_finding_lr
 from torchprecode.lightning._measuring import (
@@ -168,6 +168,11 @@ class TrainModule(BaseModule):
             self.trainer.world_size > 1
         ):  # DDP needs a gradient for the parameters that this batch does not use
             loss = loss + 0 * sum(parameter.real.sum() for parameter in self._trained_parameters())
+        if not loss.requires_grad and torch.is_grad_enabled():
+            raise ValueError(
+                "loss: expected a function of the network's parameters, got a value that has no gradient; "
+                "look for detach(), item() or no_grad() in the loss and in the network"
+            )
         if is_finding_lr(self.trainer):
             self._finder_loss = self._finder_loss or FinderLoss(self._repeatable_loss, batch)
             return self._finder_loss.in_place_of(loss)
@@ -194,7 +199,9 @@ class TrainModule(BaseModule):
             self._baselines.built_for(source.context(self.pa))
 
     def on_train_start(self) -> None:
-        """Forget the batch of an earlier search for the learning rate."""
+        """Let a loader that was passed without its `ChannelData` follow the trainer's progress."""
+        if isinstance(loader := self.trainer.train_dataloader, EndlessBatches):
+            loader.trainer = self.trainer
         self._finder_loss = None
 
     def on_validation_start(self) -> None:

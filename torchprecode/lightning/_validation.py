@@ -110,6 +110,8 @@ class Baselines:
     """The schemes with which a network is compared. They run again only if a batch has changed."""
 
     def __init__(self, schemes: Schemes | None) -> None:
+        if isinstance(schemes, np.ndarray):
+            schemes = schemes.tolist()
         self._schemes = (
             {str(label): _checked(label, each) for label, each in with_labels(schemes)} if schemes else {}
         )
