@@ -2,10 +2,12 @@
 
 import pytest
 import torch
+from lightning.pytorch import Trainer
 from torch.testing import assert_close
 
 import torchprecode as tp
 from torchprecode.learned._distortion_aware import _distortion_gradient
+from torchprecode.lightning import ChannelData, TrainModule
 
 from helpers import problem
 
@@ -84,3 +86,17 @@ def test_the_distortion_gradient_is_autograds():
     distortion = torch.trace(v @ (covariance * covariance.abs().square()) @ v.mH).real
     (expected,) = torch.autograd.grad(distortion, beams)  # autograd gives twice ∂D/∂P*
     assert_close(2 * 3**2 * 5 * _distortion_gradient(beams, v), expected)
+
+
+@pytest.mark.slow
+def test_the_closed_form_loss_trains_a_network_and_is_the_simulated_rate():
+    scenario = {"num_users": 2, "num_antennas": 16, "power_db": [22, 23], "constellation": "gaussian"}
+    data = ChannelData(scenario | {"antenna_limits": [1, 2] * 8}, steps_per_epoch=10, num_vectors=1000)
+    network, loss = tp.DistortionAwareNet(num_layers=1, width=4), {"polynomial_rate": 1}
+    module = TrainModule(network, pa="feys", loss=loss, lr=0.03, baselines=[])
+    trainer = Trainer(max_epochs=1, logger=False, enable_checkpointing=False, enable_progress_bar=False)
+    (before,) = trainer.validate(module, data, verbose=False)
+    trainer.fit(module, data)
+    (after,) = trainer.validate(module, data, verbose=False)
+    assert after["val/loss"] < before["val/loss"] - 0.02
+    assert after["val/polynomial_rate"] == pytest.approx(after["val/rate"], abs=0.02)

@@ -10,10 +10,13 @@ Example:
 """
 
 from collections.abc import Callable
+from typing import cast
 
 from torch import Tensor, nn
 
 from torchprecode.learned._measurement import Measurement
+from torchprecode.link.amplifiers._polynomial import PolynomialPA
+from torchprecode.link.metrics._polynomial_rate import polynomial_rate as closed_form_rate
 
 __all__ = [
     "Measurement",
@@ -24,6 +27,7 @@ __all__ = [
     "consumed",
     "fair_rate",
     "mse",
+    "polynomial_rate",
     "radiated",
     "rate",
 ]
@@ -55,6 +59,15 @@ def fair_rate(measured: Measurement) -> Tensor:
     channel use, so that the gradient stays finite if a user receives nothing.
     """
     return -(measured.rates + _RATE_FLOOR).log().mean()
+
+
+def polynomial_rate(measured: Measurement) -> Tensor:
+    """−log of the mean closed-form rate of a linear network behind a `PolynomialPA`, for Gaussian symbols."""
+    if measured.matrix is None:
+        raise ValueError("loss: expected polynomial_rate among the terms, as in {'polynomial_rate': 1}")
+    power = measured.batch["link"].limits(measured.power)
+    rates = closed_form_rate(measured.matrix, measured.h, power, cast(PolynomialPA, measured.pa))
+    return -(rates.mean() + _TINY).log()
 
 
 def bitwise_rate(measured: Measurement) -> Tensor:
@@ -93,5 +106,16 @@ def _shortfall_db(aclr_db: Tensor, limit_db: float) -> Tensor:
 
 TERMS: dict[str, Callable[[Measurement], Tensor]] = {
     term.__name__: term
-    for term in (fair_rate, bitwise_rate, channel_aclr, ber, mse, rate, radiated, consumed, aclr)
+    for term in (
+        polynomial_rate,
+        fair_rate,
+        bitwise_rate,
+        channel_aclr,
+        ber,
+        mse,
+        rate,
+        radiated,
+        consumed,
+        aclr,
+    )
 }
