@@ -120,12 +120,12 @@ def test_a_sweep_warns_only_outside_the_range():
 @pytest.mark.parametrize(
     ("name", "size", "power_db", "cause"),
     [
-        ("unfolded", (512, 4), 0, "antennas is 512 instead of 16 to 256"),
-        ("linear", (8, 2), 10, "antennas is 8 instead of 16 to 256"),
+        ("unfolded", (512, 4), 0, "antennas is 512 instead of 8 to 256"),
+        ("linear", (4, 2), 10, "antennas is 4 instead of 8 to 256"),
         ("linear", (128, 40), 15, "users is 40 instead of 1 to 32"),
         ("unfolded", (32, 4), 40, "SNR per user"),
         ("unfolded", (32, 4), -15, "SNR per user"),
-        ("unfolded-16qam", (64, 10), 10, "antennas is 64 instead of 100;"),
+        ("unfolded-16qam", (100, 10), 20, "SNR per user"),
     ],
 )
 def test_other_sizes_and_powers(name, size, power_db, cause):
@@ -164,3 +164,12 @@ def test_another_amplifier(pa):
 @pytest.mark.parametrize("pa", [tp.ClippingPA(), tp.PolynomialPA(), tp.Predistorted(tp.RappPA())])
 def test_amplifiers_that_act_as_the_clipper(pa):
     warn_of_other_amplifier(tp.pretrained("linear"), pa)
+
+
+@pytest.mark.slow
+def test_a_sweep_of_a_copy_warns_of_another_amplifier():
+    tp.save_checkpoint(tp.pretrained("linear"), "copy.pt")
+    settings = {"num_users": 4, "num_antennas": 32, "channels": 1, "num_vectors": 64}
+    sweep(["copy.pt"], [10], pa="rapp", predistort=True, **settings)
+    with pytest.warns(TrainingRangeWarning, match="linear is outside.*amplifier differs"):
+        sweep(["copy.pt"], [10], pa="rapp", **settings)

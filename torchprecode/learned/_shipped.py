@@ -1,7 +1,7 @@
 """One record for each pretrained network: what it is for, and the range on which it was trained.
 
-The limits follow the training configs in `checkpoints/`, with a margin for fading.
-`docs/results/networks.md` has the measurements outside the limits.
+The limits follow the training configs in `checkpoints/`, with a margin for fading. They include other sizes
+only where the network was measured to hold. `docs/results/networks.md` has the measurements.
 """
 
 import math
@@ -57,7 +57,7 @@ class Shipped:
 _ACCEPTS_ANY = "It accepts any system size, power and constellation."
 _HIGHER_BER = "its BER may be far above that of nlrce, so use that solver"
 _MANY_SIZES = TrainingRange(
-    num_antennas=(16, 256), num_users=(1, 32), snr_db=(0, 40), max_spread_db=35, max_load=1
+    num_antennas=(8, 256), num_users=(1, 32), snr_db=(0, 40), max_spread_db=35, max_load=1
 )
 
 SHIPPED = {
@@ -74,7 +74,7 @@ SHIPPED = {
     "unfolded-16qam": Shipped(
         summary="A pretrained network that approximates NL-RCE, specialised to 16QAM.",
         trained_on=TrainingRange(
-            num_antennas=(100, 100), num_users=(10, 10), snr_db=(13, 25), max_spread_db=15
+            num_antennas=(8, 256), num_users=(2, 16), snr_db=(10, 25), max_spread_db=15, max_load=0.3
         ),
         risk=_HIGHER_BER,
     ),

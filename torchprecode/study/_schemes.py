@@ -23,7 +23,7 @@ from torchprecode.config._objects import (
 )
 from torchprecode.config._options import parse_spec, with_integers
 from torchprecode.config._settings import Schemes
-from torchprecode.learned._training_range import TrainingRangeWarning
+from torchprecode.learned._training_range import TrainingRangeWarning, warn_of_other_amplifier
 from torchprecode.learned._transceiver import Transceiver
 from torchprecode.link._link import Link
 from torchprecode.link.amplifiers._predistorted import reachable
@@ -179,6 +179,7 @@ def named_scheme(label: str, scheme: str | Scheme, context: SchemeContext) -> Na
         _try_network(label, scheme, context)
     if not amplified:
         context = replace(context, pa=None)
+    warn_of_other_amplifier(scheme, context.pa)
     h = torch.ones(link.channel_shape(context.num_users, context.num_antennas), dtype=torch.complex64)
     scheme = with_defaults(scheme, h, **context.keywords())
     keywords = keyword_arguments(scheme, context.keywords())
