@@ -140,6 +140,13 @@ def test_train_your_own(output_of):
 
 
 @pytest.mark.slow
+def test_train_a_gnn(output_of):
+    sum_rates = output_of("train_a_gnn.py").partition("Sum rate")[2]
+    assert first_number(sum_rates, "mine") > 0.93 * first_number(sum_rates, "WMMSE")
+    assert first_number(sum_rates, "mine") > 1.1 * first_number(sum_rates, "RZF")
+
+
+@pytest.mark.slow
 def test_coded_link(output_of):
     pytest.importorskip("sionna.phy")
     rates = torch.tensor(
