@@ -1,11 +1,14 @@
 """The data of a training: its parts, its order, and the user's own loaders."""
 
 import re
+from pathlib import Path
 
+import numpy as np
 import pytest
 import torch
 from kit import SMALL, WIDEBAND, Scaled, module_of, small_data
 from lightning.pytorch.callbacks import ModelCheckpoint
+from lightning.pytorch.loggers import CSVLogger
 from torch.utils.data import DataLoader, TensorDataset
 
 import torchprecode as tp
@@ -121,11 +124,12 @@ STORED = {"h": torch.ones(4, 2, 4), "power_db": 5}
         (lambda: ChannelData(STORED, split=0.8), "such as (0.8, 0.1, 0.1)"),
         (lambda: ChannelData(STORED, split=(0.95, 0.05)), "a realisation for the validation"),
         (lambda: ChannelData(STORED | {"h": torch.ones(2, 4)}, split=(0.5, 0.5)), "at least num_users=2"),
-        (lambda: ChannelData(SMALL, split=(0.5, 0.5)), "no scenario has a channel_file or h"),
+        (lambda: ChannelData(SMALL, split=(0.5, 0.5)), "the first scenario has no channel_file or h"),
         (lambda: ChannelData(STORED, split=(0.5, 0.5), validation=STORED), "got both"),
         (lambda: ChannelData(STORED).test_dataloader(), "test channels that the training does not use"),
         (lambda: ChannelData(STORED, split=(0.5, 0.5), validation_channels=3), "at most the 2"),
         (lambda: ChannelData(STORED, validation=STORED["h"]), "expected a dict of settings"),
+        (lambda: ChannelData(STORED | {"h_estimate": STORED["h"]}, test=STORED), "expected the estimates"),
         (lambda: ChannelData(SMALL, batchsize=3), "unexpected keyword argument 'batchsize'"),
     ],
 )
@@ -190,3 +194,26 @@ def test_a_limit_on_the_batches_skips_the_rest_of_each_epoch(unbroken):
     run.save_checkpoint("run.ckpt")
     second = seen(trainer(limit_train_batches=2, max_epochs=2), as_loaders=True, ckpt_path="run.ckpt")
     assert first + second == unbroken[:2] + unbroken[4:6]
+
+
+def test_the_parts_may_be_variables_of_one_file():
+    training, test = tp.Rayleigh(2, 4)(20).split(10)
+    np.savez("h.npz", training=training, test=test)
+    data = ChannelData({"channel_file": "h.npz", "key": "training", "power_db": 5}, test={"key": "test"})
+    assert torch.equal(data.channels("test"), test)
+
+
+def test_a_split_without_a_validation_part_trains_without_validation():
+    (run := trainer()).fit(module_of(), small_data(STORED, split=np.array([0.5, 0, 0.5])))
+    assert (run.global_step, "val/loss" in run.callback_metrics) == (3, False)
+
+
+def test_overfitting_repeats_the_first_batches(unbroken):
+    assert seen(trainer(overfit_batches=2, max_epochs=2), as_loaders=False) == 2 * unbroken[:2]
+
+
+def test_the_data_gives_way_to_a_module_with_a_hyperparameter_of_the_same_name():
+    module = module_of()
+    module.save_hyperparameters({"seed": 7})
+    (run := trainer(logger=CSVLogger("logs"))).fit(module, small_data())
+    assert "seed: 7" in Path(run.logger.log_dir, "hparams.yaml").read_text()

@@ -75,10 +75,12 @@ def test_each_way_to_give_a_schedule(schedule, expected):
     )
 
 
-def test_a_plateau_lowers_the_rate_and_stops_the_training():
-    run = trainer(max_epochs=9, callbacks=[EarlyStopping("val/loss", patience=2)])
+@pytest.mark.parametrize("interval", [1, 2])
+def test_a_plateau_lowers_the_rate_and_stops_the_training(interval):
+    stopping = EarlyStopping("val/loss", patience=2)
+    run = trainer(max_epochs=9, check_val_every_n_epoch=interval, callbacks=[stopping])
     remaining_distance(run=run, optimizer=SGD, lr=1, schedule="ReduceLROnPlateau:patience=0")
-    assert (run.current_epoch, run.callback_metrics["train/lr"]) == (3, pytest.approx(0.1))
+    assert (run.current_epoch, run.callback_metrics["train/lr"]) == (3 * interval, pytest.approx(0.1))
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,8 @@
 """Training data that never runs out and that a seed makes repeatable."""
 
+import copy
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +13,13 @@ from torch import Tensor
 from torchprecode._checks import brief, check_choice, check_count
 from torchprecode.lightning._loader import Batch, EndlessBatches, FixedBatches
 from torchprecode.lightning._own import ask_again, is_placeholder
-from torchprecode.lightning._scenarios import changed, is_stored, names_channels, parts_of, training_scenario
+from torchprecode.lightning._scenarios import (
+    changed,
+    is_stored,
+    parts_of,
+    selects_channels,
+    training_scenario,
+)
 from torchprecode.link.modulation._constellation import balanced_labels, exact_points, name_of
 from torchprecode.study._case import as_written
 from torchprecode.study._cell import training_cache
@@ -93,10 +100,10 @@ class ChannelData(LightningDataModule):
         self.num_vectors = check_count("num_vectors", num_vectors)
         self.steps_per_epoch = check_count("steps_per_epoch", steps_per_epoch)
         parts = parts_of(split)
-        if parts and not any(map(is_stored, listed)):
+        if parts and not is_stored(listed[0]):
             raise ValueError(
-                "split: expected none, as no scenario has a channel_file or h; a channel model gives "
-                "validation and test their own channels"
+                "split: expected none, as the first scenario has no channel_file or h; a channel model "
+                "gives validation and test their own channels"
             )
 
         opened = training_cache(max(training_scenario(settings).max_bytes for settings in listed))
@@ -119,15 +126,22 @@ class ChannelData(LightningDataModule):
         for name, (changes, count) in requests.items():
             held_out[name] = None if changes is None else _described(changes)
             held_out[f"{name}_channels"] = None if count is None else int(count)
-        self.save_hyperparameters({"scenarios": list(map(_described, listed)), **held_out, **sizes})
+        self.hparams.update({"scenarios": list(map(_described, listed)), **held_out, **sizes})
+        self._hparams_initial = copy.deepcopy(self.hparams)  # Lightning logs these
+
+    def setup(self, stage: str) -> None:
+        """Log the hyperparameters, unless their names clash with the module's, which Lightning refuses."""
+        module = None if self.trainer is None else self.trainer.lightning_module
+        self._log_hyperparams = module is None or self.hparams.keys().isdisjoint(module.hparams)
 
     def train_dataloader(self) -> EndlessBatches:
         """The training batches of this rank, which are new in every epoch."""
         return EndlessBatches(self._training_batch, self.steps_per_epoch, self.trainer)
 
-    def val_dataloader(self) -> FixedBatches:
+    def val_dataloader(self) -> Iterable[Batch]:
         """The validation batches. All powers and all ranks use the same channels and symbols."""
-        return self._evaluation_named("validation").batches()
+        validation = self._evaluations["validation"]
+        return [] if validation is None else validation.batches()
 
     def test_dataloader(self) -> FixedBatches:
         """The test batches. All powers and all ranks use the same channels and symbols."""
@@ -173,11 +187,11 @@ class ChannelData(LightningDataModule):
         if count is not None:
             count = check_count(f"{name}_channels", count)
         settings = changed(first, changes or {})
-        if names_channels(changes) and name in parts:
+        if selects_channels(changes) and name in parts:
             raise ValueError(
                 f"{name}: expected channels either here or from split, got both; give split a 0 for it"
             )
-        is_set_aside = is_stored(settings) and (names_channels(changes) or name in parts)
+        is_set_aside = is_stored(settings) and (selects_channels(changes) or name in parts)
         if is_stored(settings) and not is_set_aside and (parts or name == "test"):
             return None
 

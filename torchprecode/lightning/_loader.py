@@ -40,9 +40,9 @@ class EndlessBatches(FixedBatches):
         for _ in range(self._length):
             trainer = self.trainer
             if trainer is not None and trainer.training and trainer.train_dataloader is self:
-                processed = trainer.fit_loop.epoch_loop.batch_progress.total.processed
-                epoch, step = divmod(processed, int(trainer.num_training_batches))
-                self._next = epoch * self._length + step
+                progress: Any = trainer.fit_loop.epoch_loop.batch_progress.total
+                epoch, step = divmod(progress.processed, int(trainer.num_training_batches))
+                self._next = step if trainer.overfit_batches else epoch * self._length + step
             self._next += 1
             yield self._batch(self._next - 1)
 

@@ -9,6 +9,7 @@ from types import ModuleType
 from typing import Any, TypeAlias
 
 import torch
+from lightning.pytorch import Trainer
 from torch import nn
 from torch.optim import Optimizer, lr_scheduler
 
@@ -74,12 +75,13 @@ class OptimizerRecipe:
                 group["lr"] = lr * (group["lr"] / first) if first else lr
         return optimizer
 
-    def configuration(self, optimizer: Optimizer, num_steps: float, validates: bool) -> dict[str, Any]:
+    def configuration(self, optimizer: Optimizer, trainer: Trainer) -> dict[str, Any]:
         """The optimizer and its schedule, in the form of Lightning's `configure_optimizers`."""
         schedule = self._schedule
         if schedule is None:
             return {"optimizer": optimizer}
         if schedule == "cosine":
+            num_steps = trainer.estimated_stepping_batches
             cosine = lr_scheduler.LambdaLR(optimizer, lambda step: _cosine_factor(step, num_steps))
             return {"optimizer": optimizer, "lr_scheduler": {"scheduler": cosine, "interval": "step"}}
         if isinstance(schedule, str):
@@ -92,7 +94,9 @@ class OptimizerRecipe:
             raise TypeError(f"schedule: expected a function that returns a scheduler, got {brief(built)}")
         config.setdefault("interval", "step" if isinstance(scheduler, _PER_STEP) else "epoch")
         if isinstance(scheduler, lr_scheduler.ReduceLROnPlateau):
-            config.setdefault("monitor", "val/loss" if validates else "train/loss")
+            config.setdefault("monitor", "val/loss" if trainer.enable_validation else "train/loss")
+            if config["monitor"].startswith("val/"):
+                config.setdefault("frequency", trainer.check_val_every_n_epoch or 1)
         return {"optimizer": optimizer, "lr_scheduler": config}
 
 

@@ -5,6 +5,8 @@ from collections.abc import Mapping, Sequence
 from itertools import accumulate, pairwise
 from typing import Any
 
+import numpy as np
+
 from torchprecode._checks import brief, check_number
 from torchprecode.config._scenario import FILE_SETTINGS, Scenario
 from torchprecode.study._stored import Part
@@ -23,8 +25,9 @@ def training_scenario(settings: Mapping[str, Any]) -> Scenario:
     return scenario
 
 
-def names_channels(settings: Mapping[str, Any] | None) -> bool:
-    return settings is not None and any(settings.get(name) is not None for name in _ORIGINS)
+def selects_channels(changes: Mapping[str, Any] | None) -> bool:
+    """Whether the changes name other channels, or another variable or other users of the same file."""
+    return changes is not None and any(changes.get(name) is not None for name in (*_ORIGINS, "key", "users"))
 
 
 def is_stored(settings: Mapping[str, Any]) -> bool:
@@ -37,8 +40,14 @@ def changed(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, An
     for alternatives in _ALTERNATIVES:
         if not changes.keys().isdisjoint(alternatives):
             obsolete.update(alternatives)
-    if names_channels(changes):
-        obsolete.update(_ORIGINS, ["h_estimate", "estimate_file"])
+    if any(changes.get(name) is not None for name in _ORIGINS):
+        for name in "h_estimate", "estimate_file":
+            if base.get(name) is not None and name not in obsolete:
+                raise ValueError(
+                    f"{name}: expected the estimates of the validation and test channels too, got none; give "
+                    "them, or give these channels a csi_error"
+                )
+        obsolete.update(_ORIGINS)
         if changes.get("channel_file") is None:
             obsolete.update(FILE_SETTINGS)
         if is_stored(base) and not is_stored(changes):
@@ -50,6 +59,7 @@ def parts_of(split: Sequence[float] | None) -> dict[str, Part]:
     """The parts of the stored channels, by their names. A part with the fraction 0 is left out."""
     if split is None:
         return {}
+    split = split.tolist() if isinstance(split, np.ndarray) else split
     expected = "the fractions for training, validation and optionally test, such as (0.8, 0.1, 0.1)"
     if not isinstance(split, Sequence) or isinstance(split, str) or len(split) not in (2, 3):
         raise ValueError(f"split: expected {expected}, got {brief(split)}")

@@ -45,6 +45,7 @@ from torchprecode.study._random import TRAINING, VALIDATION, seed_for
 from torchprecode.study._schemes import check_is_scheme
 
 _FIRST_FIGURES, _FIGURE_INTERVAL = 3, 10  # the first validations are drawn, and then every tenth
+_OWN = ""  # the label of the network, which no baseline can have
 
 
 class TrainModule(BaseModule):
@@ -91,6 +92,9 @@ class TrainModule(BaseModule):
         True
     """
 
+    _finder_loss: FinderLoss | None = None
+    _has_warned = False
+
     def __init__(
         self,
         network: nn.Module | Mapping[str, Any],
@@ -123,6 +127,7 @@ class TrainModule(BaseModule):
         self._target_ber = check_number("target_ber", target_ber, "(0, 0.5)")
         self._aclr_db = check_number("aclr_db", aclr_db, "(0, 100]")
         self._network_options = network_options and primitive("network_options", dict(network_options))
+        baselines = baselines.tolist() if isinstance(baselines, np.ndarray) else baselines
         self._set_up(loss, optimizer, schedule, baselines)
         if network_options is None:
             warn_of_unknown_arguments(network, "network_options")
@@ -148,6 +153,7 @@ class TrainModule(BaseModule):
     @lr.setter
     def lr(self, value: float) -> None:
         self._lr = self.hparams["lr"] = check_number("lr", value, "(0, inf)")
+        self._hparams_initial["lr"] = self._lr  # Lightning logs these
 
     def forward(self, s: Tensor, h: Tensor, power: Tensor | PerAntenna, **context: Any) -> Tensor:
         """The network's output. `context` holds the keywords that the network names, such as `pa`."""
@@ -190,6 +196,13 @@ class TrainModule(BaseModule):
         """The transmit signal x for one batch."""
         return self._measure(batch, seed_for(batch_idx, VALIDATION)).x
 
+    def setup(self, stage: str) -> None:
+        """Log the hyperparameters, unless their names clash with the data's, which Lightning refuses."""
+        super().setup(stage)
+        data = self.trainer.datamodule  # type: ignore[attr-defined]
+        if not isinstance(data, ChannelData | None) and not self.hparams.keys().isdisjoint(data.hparams):
+            self._log_hyperparams = False
+
     def on_fit_start(self) -> None:
         """Try the baselines on the validation scenario, so that their errors come before the training."""
         self._baselines.forget()
@@ -225,8 +238,7 @@ class TrainModule(BaseModule):
         optimizer = self._recipe.optimizer(
             self._trained_parameters(), None if self.lr == DEFAULT_LR else self.lr
         )
-        num_steps = self.trainer.estimated_stepping_batches
-        return self._recipe.configuration(optimizer, num_steps, self.trainer.enable_validation)
+        return self._recipe.configuration(optimizer, self.trainer)
 
     def on_before_optimizer_step(self, optimizer: Any) -> None:
         """Log the learning rate, and the norm of the gradient before it is clipped."""
@@ -276,11 +288,9 @@ class TrainModule(BaseModule):
             self.loss_modules = nn.ModuleList(self._loss.modules)
         self._recipe = OptimizerRecipe(optimizer, schedule)
         self._baselines = Baselines(baselines)
-        self._readings: list[dict[str | None, Readings]] = []  # the label None stands for the network
+        self._readings: list[dict[str, Readings]] = []
         self._last_measured: Measurement | None = None
-        self._finder_loss: FinderLoss | None = None
         self._num_validations = 0
-        self._has_warned = False
 
     def _trained_parameters(self) -> list[nn.Parameter]:
         return [parameter for parameter in self.parameters() if parameter.requires_grad]
@@ -315,14 +325,14 @@ class TrainModule(BaseModule):
         terms = {f"{stage}/{name}": value for name, value in self._loss.terms(measured).items()}
         self.log_dict(terms, batch_size=len(measured.s), sync_dist=True)
         baselines = self._baselines.readings(measured, (stage, dataloader_idx, batch_idx))
-        self._readings.append({None: readings_of(measured), **baselines})
+        self._readings.append({_OWN: readings_of(measured), **baselines})
 
     def _finish_evaluation(self, stage: str) -> None:
         curves = curves_of(batch for rank in from_all_ranks(self.trainer, self._readings) for batch in rank)
         measured, self._last_measured = self._last_measured, None
         if measured is None:  # a subclass has replaced the step
             return
-        own = curves.pop(None)
+        own = curves.pop(_OWN)
         logged = summary(own, curves, self._target_ber)
         self.log_dict({f"{stage}/{name}": value for name, value in logged.items()}, sync_dist=True)
         if self.trainer.is_global_zero and not self.trainer.sanity_checking:

@@ -97,7 +97,7 @@ def summary(own: Curve, baselines: Mapping[str, Curve], target_ber: float) -> di
     return {name: float(value) for name, value in logged.items()}
 
 
-def curves_of(batches: Iterable[Mapping[Any, Readings]]) -> dict[Any, Curve]:
+def curves_of(batches: Iterable[Mapping[str, Readings]]) -> dict[str, Curve]:
     """The curve of each scheme, from the readings of each scheme on each batch."""
     by_scheme = defaultdict(list)
     for batch in batches:
@@ -110,8 +110,6 @@ class Baselines:
     """The schemes with which a network is compared. They run again only if a batch has changed."""
 
     def __init__(self, schemes: Schemes | None) -> None:
-        if isinstance(schemes, np.ndarray):
-            schemes = schemes.tolist()
         self._schemes = (
             {str(label): _checked(label, each) for label, each in with_labels(schemes)} if schemes else {}
         )
