@@ -69,7 +69,8 @@ class LearnedSoftBits(RealModule):
         variance = variance.unsqueeze(-1)
         log_variance = variance.log().clamp(*_LOG_VARIANCE_RANGE)
         features = torch.broadcast_tensors(points.real, points.imag, abs2(points) - 1, log_variance / 2 + 1)
-        output = self.network(torch.stack(features, -1).to(self.network[0].weight.dtype)).to(variance.dtype)
+        precision = next(self.parameters()).dtype
+        output = self.network(torch.stack(features, -1).to(precision)).to(variance.dtype)
         shift_real, shift_imag, log_spread = output.unbind(-1)
         means = points + variance.sqrt() * torch.complex(shift_real, shift_imag)
         return gaussian_soft_bits(r, means, variance * log_spread.exp())

@@ -7,7 +7,15 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from torchprecode._checks import Array, as_complex, as_positive, brief, broadcast_batches, check_finite
+from torchprecode._checks import (
+    Array,
+    as_complex,
+    as_positive,
+    as_tensor,
+    brief,
+    broadcast_batches,
+    check_finite,
+)
 from torchprecode._modes import full_precision
 from torchprecode._real import RealModule
 from torchprecode._registry import register
@@ -110,7 +118,8 @@ class Transceiver(RealModule):
         if not isinstance(self.precoder, PerChannel):
             return self.precoder(s, h, power, **context)
         defaults = {"constellation": self.fixed_constellation()} | context
-        return with_defaults(self.precoder, as_complex("h", h), **defaults)(s, h, power)
+        s, h = as_tensor("s", s), as_complex("h", h)
+        return with_defaults(self.precoder, h, **defaults)(s, h, power)
 
     @full_precision
     def soft_bits(self, r: Array, noise_var: float | Array) -> Tensor:
