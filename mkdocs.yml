@@ -23,6 +23,7 @@ nav:
       - Channels and estimates: guides/channels.md
       - Channel files: guides/channel-files.md
       - Training: guides/training.md
+      - End-to-end learning: guides/end-to-end.md
       - Optimizers: guides/optimizers.md
       - TensorBoard: guides/tensorboard.md
       - Clusters: guides/clusters.md
@@ -45,6 +46,7 @@ nav:
       - Power prices and networks: results/networks.md
       - OFDM: results/wideband.md
       - A 3GPP cell: results/cell.md
+      - A learned constellation: results/end-to-end.md
       - Amplifiers: results/amplifiers.md
       - Unequal path loss: results/path-loss.md
       - Cost of a sweep: results/sweeps.md

@@ -19,7 +19,7 @@ TOPICS = {
     "Amplifiers": ["link.amplifiers"],
     "Channels": ["link.channels"],
     "OFDM": ["link.ofdm"],
-    "Receivers": ["link._receivers"],
+    "Receivers": ["link._receivers", "learned._soft_bits"],
     "Metrics": ["link.metrics"],
     "Files": ["io"],
     "Sweeps and results": ["lightning._sweep", "study", "results"],

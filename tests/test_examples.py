@@ -147,6 +147,12 @@ def test_train_a_gnn(output_of):
 
 
 @pytest.mark.slow
+def test_learned_constellation(output_of):
+    output = output_of("learned_constellation.py", "--steps", 20, "--channels", 4)
+    assert first_number(output, r"learned points \+ learned receiver") < first_number(output, "64QAM") - 0.1
+
+
+@pytest.mark.slow
 def test_coded_link(output_of):
     pytest.importorskip("sionna.phy")
     rates = torch.tensor(
