@@ -125,10 +125,7 @@ class Transceiver(RealModule):
     def soft_bits(self, r: Array, noise_var: float | Array) -> Tensor:
         """Return the receiver's LLRs log P(1) / P(0), `(..., bits_per_symbol)`.
 
-        Args:
-            r: The symbol estimates, which are the received signal after the receiver's gain, `(...)`.
-            noise_var: The variance σ² of the error in `r`, noise and distortion together. It broadcasts over
-                `r`.
+        As for `SoftBits`, `r` is the received signal after the gain, and `noise_var` is its error variance.
         """
         r = as_complex("r", r)
         variance = as_positive("noise_var", noise_var, r)
