@@ -3,6 +3,7 @@
 import inspect
 from functools import partial
 
+import pytest
 import torch
 from contract import ANTENNAS, MODULES, SUBCARRIERS, USERS, class_of
 
@@ -38,6 +39,13 @@ DEPLOYABLE |= {
     "PolynomialPA": lambda: fitted(tp.PolynomialPA()),
     "MemoryPolynomialPA": lambda: fitted(tp.MemoryPolynomialPA(order=3, memory=3, cross_terms=1)),
 }
+
+
+def exhaustive_except(*usual):
+    """All names. Tracing is slow, so those that are not `usual` run only with `pytest -m exhaustive`."""
+    return [
+        name if name in usual else pytest.param(name, marks=pytest.mark.exhaustive) for name in DEPLOYABLE
+    ]
 
 
 def inputs_for(module, batch, power=None):

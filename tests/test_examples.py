@@ -22,7 +22,10 @@ import torchprecode.lightning as tpl
 from torchprecode import cli
 
 ROOT = Path(__file__).parents[1]
-MODULES = [m.name for m in pkgutil.walk_packages(tp.__path__, "torchprecode.") if "__main__" not in m.name]
+NOT_IMPORTED = ("__main__", "_onnx_inverse")  # the second needs an optional package
+MODULES = [
+    m.name for m in pkgutil.walk_packages(tp.__path__, "torchprecode.") if not m.name.endswith(NOT_IMPORTED)
+]
 DOCSTRINGS = [
     test
     for name in MODULES

@@ -9,6 +9,7 @@ import typing as _typing
 from torchprecode._moved import keep_old_paths as _keep_old_paths
 from torchprecode._version import __version__
 from torchprecode._warnings import ChannelGainWarning, ConvergenceWarning, OutOfReachWarning
+from torchprecode.deployment._onnx import export_onnx
 from torchprecode.deployment._operations import OperationCount, count_operations
 from torchprecode.io._channels import load_channels
 from torchprecode.io._checkpoint import load_checkpoint, save_checkpoint
@@ -170,6 +171,7 @@ __all__ = [
     "estimate_from_pilots",
     "evm",
     "expected_ber",
+    "export_onnx",
     "from_paths",
     "from_sionna",
     "load_channels",

@@ -45,7 +45,7 @@ class Source(RealModule):
         self.register_buffer("_like", torch.empty(0), persistent=False)
 
     def _cast(self, values: Tensor) -> Tensor:
-        return values.to(self._like.device, self._like.dtype.to_complex())
+        return values.to(self._like.device, torch.promote_types(self._like.dtype, torch.complex64))
 
 
 def to_planar(z: Tensor) -> Tensor:

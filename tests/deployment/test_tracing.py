@@ -2,7 +2,7 @@
 
 import pytest
 import torch
-from deployable import DEPLOYABLE, fitted, inputs_for
+from deployable import DEPLOYABLE, exhaustive_except, fitted, inputs_for
 from torch.testing import assert_close
 
 import torchprecode as tp
@@ -16,10 +16,14 @@ pytestmark = [
 ]
 
 
-def exported(module, inputs, strict):
+def exported(module, inputs, strict=False):
     batch = torch.export.Dim("batch")
     axes = [{0: batch} if torch.is_tensor(value) else None for value in inputs]
-    torch.export.save(torch.export.export(module, inputs, dynamic_shapes=axes, strict=strict), "graph.pt2")
+    return torch.export.export(module, inputs, dynamic_shapes=axes, strict=strict)
+
+
+def reloaded(program):
+    torch.export.save(program, "graph.pt2")
     return torch.export.load("graph.pt2").module()
 
 
@@ -32,7 +36,7 @@ def compiled(module, **options):
 @pytest.mark.parametrize("name", DEPLOYABLE)
 def test_an_exported_graph_gives_the_eager_result_on_another_batch(name):
     module = DEPLOYABLE[name]()
-    graph = exported(module, inputs_for(module, 3), strict=False)
+    graph = exported(module, inputs_for(module, 3)).module()
     for batch in 1, 7:
         inputs = inputs_for(module, batch)
         assert_close(graph(*inputs), module(*inputs))
@@ -40,22 +44,29 @@ def test_an_exported_graph_gives_the_eager_result_on_another_batch(name):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", DEPLOYABLE)
-def test_one_compiled_graph_gives_the_eager_result_on_every_batch(name):
+def test_a_compiled_graph_gives_the_eager_result(name):
+    module = DEPLOYABLE[name]()
+    inputs = inputs_for(module, 3, power=10.0)
+    assert_close(compiled(module)(*inputs), module(*inputs))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", exhaustive_except("MemoryPolynomialPA"))
+def test_one_compiled_graph_serves_every_batch(name):
     module = DEPLOYABLE[name]()
     graph = compiled(module, dynamic=True)
-    graph(*inputs_for(module, 3, power=10.0))
-    inputs = inputs_for(module, 7, power=10.0)
+    graph(*inputs_for(module, 3))
+    inputs = inputs_for(module, 7)
     with torch.compiler.set_stance("fail_on_recompile"):
         assert_close(graph(*inputs), module(*inputs))
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["UnfoldedOFDMNet", "Predistorted"])
-def test_strict_export_works_too(name):
-    """It traces as `torch.compile` does, so two modules stand for all."""
+@pytest.mark.parametrize("name", exhaustive_except("Predistorted"))
+def test_a_strict_export_is_saved_and_loaded(name):
     module = DEPLOYABLE[name]()
-    graph = exported(module, inputs_for(module, 3), strict=True)
-    inputs = inputs_for(module, 7)
+    graph = reloaded(exported(module, inputs_for(module, 3, power=10.0), strict=True))
+    inputs = inputs_for(module, 7, power=10.0)
     assert_close(graph(*inputs), module(*inputs))
 
 
@@ -86,14 +97,14 @@ def test_a_predistorter_is_exported_straight_from_a_checkpoint():
     pa = tp.Predistorted(fitted(tp.PolynomialPA()))
     tp.save_checkpoint(pa, "pa.pt")
     inputs = inputs_for(pa, 3)
-    assert_close(exported(tp.load_checkpoint("pa.pt"), inputs, strict=False)(*inputs), pa(*inputs))
+    assert_close(reloaded(exported(tp.load_checkpoint("pa.pt"), inputs))(*inputs), pa(*inputs))
 
 
 @pytest.mark.slow
 def test_a_predistorted_array_is_inverted_during_the_export_or_says_why_not():
     pa = tp.Predistorted(tp.AmplifierArray([tp.RappPA(), tp.SalehPA()], gain_db=1))
     inputs = inputs_for(pa, 3)
-    assert_close(exported(pa, inputs, strict=False)(*inputs), pa(*inputs))
+    assert_close(exported(pa, inputs).module()(*inputs), pa(*inputs))
     with pytest.raises(RuntimeError, match="call the module once before you export it"):
         torch.export.export(tp.Predistorted(tp.AmplifierArray([fitted(tp.PolynomialPA())])), inputs)
 

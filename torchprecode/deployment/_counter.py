@@ -84,5 +84,5 @@ def _storages_of(tensors: list[Tensor]) -> list[torch.UntypedStorage]:
 
 def _named_arguments(operator: Any, args: Sequence[Any], kwargs: Mapping[str, Any]) -> dict[str, Any]:
     """All arguments of a call by name, with the defaults of those that were left out."""
-    defaults = {argument.name: argument.default_value for argument in operator._schema.arguments}  # noqa: SLF001
+    defaults = {argument.name: argument.default_value for argument in operator._schema.arguments}
     return defaults | dict(zip(defaults, args, strict=False)) | dict(kwargs)
