@@ -24,6 +24,7 @@ nav:
       - Channel files: guides/channel-files.md
       - Training: guides/training.md
       - End-to-end learning: guides/end-to-end.md
+      - Deployment and cost: guides/deployment.md
       - Optimizers: guides/optimizers.md
       - TensorBoard: guides/tensorboard.md
       - Clusters: guides/clusters.md
@@ -39,6 +40,8 @@ nav:
       - Resuming: reference/resuming.md
       - Training: reference/training.md
       - TensorBoard tags: reference/tensorboard.md
+      - Export: reference/export.md
+      - Counting operations: reference/operations.md
       - API: reference/api.md
   - Results:
       - The paper's comparison: results/paper.md
@@ -50,6 +53,7 @@ nav:
       - Amplifiers: results/amplifiers.md
       - Unequal path loss: results/path-loss.md
       - Cost of a sweep: results/sweeps.md
+      - Complexity: results/complexity.md
       - Speed: results/speed.md
   - Architecture: architecture.md
 hooks: [docs/api.py]
