@@ -8,8 +8,9 @@ from torch import Tensor
 from torchprecode._checks import Array, as_complex
 from torchprecode._modes import values_of
 from torchprecode._real import abs2
+from torchprecode.link.ofdm._amplification import amplifier_size
 from torchprecode.link.ofdm._transforms import interpolate, to_bins
-from torchprecode.link.ofdm._waveform import OFDM, amplifier_size, as_ofdm, as_samples, subcarriers_of
+from torchprecode.link.ofdm._waveform import OFDM, as_ofdm, as_samples, subcarriers_of
 
 ACLR_LIMIT_DB = 45.0  # what 3GPP TS 38.104 asks of a base station below 7 GHz
 

@@ -9,13 +9,12 @@ from torchprecode._checks import Array, check_number
 from torchprecode._real import abs2
 from torchprecode.link._link import Link, LinkOutput, amplify, has_wideband_axis
 from torchprecode.link.metrics._spectrum import leakage_ratio_db, peak_ratio_db, power_by_bin
+from torchprecode.link.ofdm._amplification import amplifier_size, at_its_rate
 from torchprecode.link.ofdm._prefix import check_responses
 from torchprecode.link.ofdm._transforms import interpolate, to_bins
 from torchprecode.link.ofdm._waveform import (
     OFDM,
-    amplifier_size,
     as_wideband_channel,
-    at_its_rate,
     check_subcarriers,
     subcarriers_of,
     symbols_at_a_time,

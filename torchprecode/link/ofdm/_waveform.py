@@ -1,17 +1,16 @@
 """The OFDM waveform: its subcarriers, its grids in time, and the stream that a radio sends."""
 
 import math
-from collections.abc import Callable
-from typing import Any, Self
+from typing import Self
 
 import torch
 from torch import Tensor, nn
 
-from torchprecode._checks import Array, as_complex, as_tensor, check_count, check_number
+from torchprecode._checks import Array, as_complex, check_count, check_number
 from torchprecode._real import RealModule
 from torchprecode._registry import register
-from torchprecode.link._power import PerAntenna, Power, antenna_limits
-from torchprecode.link.amplifiers._base import has_memory
+from torchprecode.link._power import Power, antenna_limits
+from torchprecode.link.ofdm._amplification import amplifier_size, at_its_rate, through
 from torchprecode.link.ofdm._nr import NORMAL_PREFIX, default_fft_size, nr_subcarriers
 from torchprecode.link.ofdm._paths import (
     as_delays,
@@ -24,7 +23,6 @@ from torchprecode.link.ofdm._prefix import check_profile, fits_prefix
 from torchprecode.link.ofdm._subcarriers import Subcarriers
 from torchprecode.link.ofdm._transforms import interpolate, to_bins
 
-_AMPLIFIER_OVERSAMPLING = 16
 _MAX_SIZE = 2**20
 
 
@@ -257,42 +255,6 @@ def as_samples(x: Array, ofdm: OFDM, exactly: bool = False) -> Tensor:
         expected = ofdm.fft_size if exactly else f"{ofdm.num_subcarriers} or more"
         raise ValueError(f"x: expected {expected} samples per symbol on axis -2, got shape {tuple(x.shape)}")
     return x
-
-
-def amplifier_size(ofdm: OFDM, pa: nn.Module | None) -> int:
-    """The samples per OFDM symbol inside the amplifier: a multiple of the samples at its own rate."""
-    own = _own_size(ofdm, pa)
-    return own * -(-_AMPLIFIER_OVERSAMPLING * ofdm.num_subcarriers // own)
-
-
-def at_its_rate(pa: nn.Module | None, ofdm: OFDM) -> Callable[..., Tensor] | None:
-    """An amplifier with memory gets the fine grid as several interleaved grids at its own sample rate."""
-    if not has_memory(pa):
-        return pa
-    own = _own_size(ofdm, pa)
-
-    def amplify(x: Tensor, power: Power) -> Tensor:
-        grids = x.unflatten(-2, (own, -1)).transpose(-3, -2)
-        return through(pa, grids, power).transpose(-3, -2).flatten(-3, -2)
-
-    return amplify
-
-
-def _own_size(ofdm: OFDM, pa: nn.Module | None) -> int:
-    parts: Any = () if pa is None else pa.modules()
-    sizes = {part.samples_per_symbol(ofdm) for part in parts if hasattr(part, "samples_per_symbol")}
-    if len(sizes) > 1:
-        raise ValueError(f"pa: expected parts of one sample rate, got {sorted(sizes)} samples per symbol")
-    return sizes.pop() if sizes else ofdm.fft_size
-
-
-def through(pa: Callable[..., Tensor] | None, x: Tensor, power: Power) -> Tensor:
-    """Amplify symbols `(..., L, samples, N)`. An amplifier knows only `(..., samples, N)`."""
-    if pa is None:
-        return x
-    if isinstance(power, PerAntenna):
-        return pa(x, PerAntenna(power.limits.unsqueeze(-2)))
-    return pa(x, as_tensor("power", power).unsqueeze(-1))
 
 
 def symbols_at_a_time(size: int, num_antennas: int) -> int:

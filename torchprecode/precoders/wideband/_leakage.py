@@ -13,14 +13,12 @@ from torchprecode._warnings import OutOfReachWarning
 from torchprecode.link._power import as_power
 from torchprecode.link.amplifiers._predistorted import reachable_share
 from torchprecode.link.metrics._spectrum import leakage_ratio_db, power_by_bin
+from torchprecode.link.ofdm._amplification import amplifier_size, at_its_rate, through
 from torchprecode.link.ofdm._transforms import interpolate, to_bins
 from torchprecode.link.ofdm._waveform import (
     OFDM,
-    amplifier_size,
-    at_its_rate,
     subcarriers_of,
     symbols_at_a_time,
-    through,
 )
 
 # The highest ACLR that any price buys behind a clipper, by oversampling. It hardly depends on size or power.
