@@ -75,6 +75,7 @@ def test_each_way_to_give_a_schedule(schedule, expected):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("interval", [1, 2])
 def test_a_plateau_lowers_the_rate_and_stops_the_training(interval):
     stopping = EarlyStopping("val/loss", patience=2)

@@ -38,9 +38,9 @@ class EndlessBatches(FixedBatches):
 
     def __iter__(self) -> Iterator[Batch]:
         for _ in range(self._length):
-            trainer = self.trainer
+            trainer: Any = self.trainer  # Lightning does not declare the attributes that are read here
             if trainer is not None and trainer.training and trainer.train_dataloader is self:
-                progress: Any = trainer.fit_loop.epoch_loop.batch_progress.total
+                progress = trainer.fit_loop.epoch_loop.batch_progress.total
                 epoch, step = divmod(progress.processed, int(trainer.num_training_batches))
                 self._next = step if trainer.overfit_batches else epoch * self._length + step
             self._next += 1

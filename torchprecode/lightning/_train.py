@@ -153,7 +153,7 @@ class TrainModule(BaseModule):
     @lr.setter
     def lr(self, value: float) -> None:
         self._lr = self.hparams["lr"] = check_number("lr", value, "(0, inf)")
-        self._hparams_initial["lr"] = self._lr  # Lightning logs these
+        self._hparams_initial = {**self.hparams_initial, "lr": self._lr}  # Lightning logs these
 
     def forward(self, s: Tensor, h: Tensor, power: Tensor | PerAntenna, **context: Any) -> Tensor:
         """The network's output. `context` holds the keywords that the network names, such as `pa`."""
