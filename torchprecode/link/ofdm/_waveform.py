@@ -11,6 +11,7 @@ from torchprecode._real import RealModule
 from torchprecode._registry import register
 from torchprecode.link._power import Power, antenna_limits
 from torchprecode.link.ofdm._amplification import amplifier_size, at_its_rate, through
+from torchprecode.link.ofdm._indices import Indices, as_unused
 from torchprecode.link.ofdm._nr import NORMAL_PREFIX, default_fft_size, nr_subcarriers
 from torchprecode.link.ofdm._paths import (
     as_delays,
@@ -31,8 +32,8 @@ class OFDM(RealModule):
     """An oversampled OFDM waveform. Calling it turns OFDM symbols into the stream that a radio transmits.
 
     Subcarrier k lies at the frequency k − K // 2, as in Sionna. An OFDM symbol x has T samples without its
-    cyclic prefix, and its spectrum is X = √K / T · FFT(x). The mean power of x therefore equals the mean
-    power of X over the K subcarriers.
+    cyclic prefix, and its spectrum is X = √U / T · FFT(x), where U is the number of subcarriers that carry
+    data. The mean power of x therefore equals the mean power of X over these subcarriers.
 
     Args:
         num_subcarriers: The number of subcarriers K.
@@ -43,6 +44,9 @@ class OFDM(RealModule):
             The default is a quarter of the prefix. The channel's delays cannot use the first half of it.
         spacing_khz: The subcarrier spacing in kHz. It is needed only for delays in seconds, and for an
             amplifier with memory.
+        unused: The indices of the guard, DC and notched subcarriers, as a list or as a text such as
+            `"0-4,32,58-63"`. Channels and symbols keep all K entries, but their unused entries are ignored.
+            Unused subcarriers count in no error rate, and are out of band for every precoder and measure.
 
     Attributes:
         fft_size: The number of samples T per OFDM symbol.
@@ -54,6 +58,9 @@ class OFDM(RealModule):
         (torch.Size([3, 256, 1]), torch.Size([976, 1]))
     """
 
+    # Only a waveform with unused subcarriers stores them. Any other is pickled and described without them.
+    unused: tuple[int, ...] = ()
+
     def __init__(
         self,
         num_subcarriers: int = 64,
@@ -62,6 +69,7 @@ class OFDM(RealModule):
         prefix: int | None = None,
         ramp: int | None = None,
         spacing_khz: float | None = None,
+        unused: Indices = (),
     ) -> None:
         super().__init__()
         self.num_subcarriers = check_count("num_subcarriers", num_subcarriers, maximum=_MAX_SIZE)
@@ -77,6 +85,8 @@ class OFDM(RealModule):
         self.spacing_khz = (
             None if spacing_khz is None else check_number("spacing_khz", spacing_khz, "(0, inf)")
         )
+        if indices := as_unused(unused, self.num_subcarriers):
+            self.unused = indices
 
     @classmethod
     def nr(
@@ -86,6 +96,7 @@ class OFDM(RealModule):
         *,
         fft_size: int | None = None,
         ramp: int | None = None,
+        unused: Indices = (),
     ) -> Self:
         """A 5G NR carrier below 7 GHz. The subcarriers are those of 3GPP TS 38.104, Table 5.3.2-1.
 
@@ -98,6 +109,7 @@ class OFDM(RealModule):
                 oversamples at least 3.3 times.
             ramp: The number of samples over which one OFDM symbol fades into the next. The default is a
                 quarter of the prefix.
+            unused: The indices of notched subcarriers, as a list or as a text such as `"120-143"`.
 
         Example:
             >>> nr = tp.OFDM.nr(bandwidth_mhz=20, spacing_khz=30)
@@ -106,7 +118,16 @@ class OFDM(RealModule):
         """
         used = nr_subcarriers(bandwidth_mhz, spacing_khz)
         size = check_count("fft_size", default_fft_size(used) if fft_size is None else fft_size, used)
-        return cls(used, size / used, prefix=round(size * NORMAL_PREFIX), ramp=ramp, spacing_khz=spacing_khz)
+        prefix = round(size * NORMAL_PREFIX)
+        notches = (
+            {"unused": indices} if (indices := as_unused(unused, used)) else {}
+        )  # a subclass may lack it
+        return cls(used, size / used, prefix=prefix, ramp=ramp, spacing_khz=spacing_khz, **notches)
+
+    @property
+    def used(self) -> list[int]:
+        """The indices of the subcarriers that carry data."""
+        return list(subcarriers_of(self).used)
 
     @property
     def sample_rate(self) -> float:
@@ -117,11 +138,12 @@ class OFDM(RealModule):
         """Turn the values `(..., L, K, N)` on the subcarriers into time samples `(..., L, T, N)`."""
         values = as_complex("subcarriers", subcarriers, "num_subcarriers", "num_antennas")
         check_subcarriers("subcarriers", values, -2, self)
-        return subcarriers_of(self).modulate(values, self.fft_size)
+        grid = subcarriers_of(self)
+        return grid.modulate(grid.select(values), self.fft_size)
 
     def demodulate(self, x: Array) -> Tensor:
         """Turn OFDM symbols `(..., L, samples, N)`, at any sample rate, into values `(..., L, K, N)`."""
-        return subcarriers_of(self).data(to_bins(as_samples(x, self)))
+        return subcarriers_of(self).demodulate(to_bins(as_samples(x, self)))
 
     def amplify(self, x: Array, power: Power, pa: nn.Module | None) -> Tensor:
         """The amplifiers' output for the input `x`, `(..., L, T, N)`, at a higher sample rate than x.
@@ -188,7 +210,7 @@ def as_ofdm(ofdm: object) -> OFDM:
 
 
 def subcarriers_of(ofdm: OFDM) -> Subcarriers:
-    return Subcarriers(ofdm.num_subcarriers)
+    return Subcarriers(ofdm.num_subcarriers, ofdm.unused)
 
 
 def spacing_of(ofdm: OFDM, need: str) -> float:
