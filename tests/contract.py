@@ -49,6 +49,7 @@ SPECIAL = {
     "EdgeGNN": partial(tp.EdgeGNN, num_layers=3, width=4),
     "DistortionAwareNet": partial(tp.DistortionAwareNet, num_layers=1, width=4),
     "PolynomialPA with coefficients": partial(tp.PolynomialPA, coefficients=[2j, 0.1 - 0.4j]),
+    "TablePA": partial(tp.TablePA, [-20, -10, -3, 0, 5], [0, 10.3, 16, 18, 19], [0, 1, 4, 9, 20]),
     "WidebandLRCE": partial(tp.WidebandLRCE, tol=1e-3),
     "WidebandLinear with a limit": partial(tp.WidebandLinear, aclr_db=30),
     "NLRCE for the fair rate": partial(tp.NLRCE, objective="fair", priorities=[1, 2], error_var=0.1),

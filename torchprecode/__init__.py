@@ -37,6 +37,7 @@ from torchprecode.link.amplifiers._polynomial import PolynomialPA
 from torchprecode.link.amplifiers._predistorted import Predistorted
 from torchprecode.link.amplifiers._rapp import RappPA
 from torchprecode.link.amplifiers._saleh import SalehPA
+from torchprecode.link.amplifiers._table import TablePA
 from torchprecode.link.channels._estimate import estimate_channel
 from torchprecode.link.channels._kronecker import Kronecker
 from torchprecode.link.channels._multipath import Multipath
@@ -146,6 +147,7 @@ __all__ = [
     "SumRateLinear",
     "SweepResults",
     "SymbolBatch",
+    "TablePA",
     "Transceiver",
     "UMa",
     "UMi",

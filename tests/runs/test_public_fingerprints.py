@@ -21,10 +21,14 @@ REQUIRED |= {"s": tp.QAM(4).points.view(2, 2), "noise_var": 1.0, "mu": 1.0, "tol
 REQUIRED |= {"radiated_price": 1.0, "consumed_price": 1.0, "constant_envelope": False, "stop_on_gap": False}
 REQUIRED |= {"precoder": tp.PerChannel(tp.Wiener)}
 REQUIRED |= {"in_features": 2, "out_features": 3}
+REQUIRED |= {"input_dbm": [-10, 0, 10], "output_dbm": [0, 9, 12]}
 # Second values for the arguments whose first value does not suggest one. The first that is accepted is used.
 OTHERS = {
     "points": [[1, 1j]],
     "coefficients": [[1, -0.1]],
+    "input_dbm": [[-10, 1, 10]],
+    "output_dbm": [[0, 8, 12]],
+    "phase_degrees": [[0, 1, 5], 4],
     "rows": [3],
     "columns": [1],
     "polarization": ["vertical"],
