@@ -18,7 +18,7 @@ from torchprecode.io._wrappers import unwrapped
 from torchprecode.link.modulation._constellation import Constellation, name_of
 from torchprecode.link.modulation._custom import CustomConstellation
 from torchprecode.link.modulation._names import GAUSSIAN, constellation_named
-from torchprecode.precoders._base import Precoder
+from torchprecode.precoders._base import Precoder, given_channel_shape
 from torchprecode.precoders._scheme import PerChannel
 from torchprecode.precoders.nonlinear._symbol_batch import SymbolBatch
 
@@ -48,9 +48,10 @@ def describe(module: nn.Module, options: Mapping[str, Any] | None = None) -> dic
         "options": arguments,
         "kept": kept,
     }
-    if isinstance(module, Precoder | SymbolBatch):
-        description["h_shape"] = list(module.h.shape)
+    if isinstance(module, Precoder):
+        description["h_shape"] = given_channel_shape(module)
     if isinstance(module, SymbolBatch):
+        description["h_shape"] = list(module.h.shape)
         description["s_shape"] = list(module.s.shape)
     floats = [tensor for tensor in (*module.parameters(), *module.buffers()) if tensor.is_floating_point()]
     return description | {"double": bool(floats) and all(t.dtype == torch.float64 for t in floats)}

@@ -2,6 +2,8 @@
 
 The lanes of a signal hold a block of antennas. An iteration takes one block through all stages, including the
 FFTs, while the block is in the cache. In the M × M linear systems, the lanes hold subcarriers.
+
+The spectra z and u are stored with the used bins first. Only `work` has its bins in the order of the FFT.
 """
 
 from typing import Any, NamedTuple
@@ -15,13 +17,27 @@ from torchprecode.kernels._lanes import width, zeros
 from torchprecode.kernels._launch import part
 
 
+class Layout(NamedTuple):
+    """Where the subcarriers lie among the bins."""
+
+    order: np.ndarray  # the FFT's bin for each stored bin
+    centre: int  # the FFT's bin that is sent at DC
+
+
+def layout_of(subcarriers: Any, size: int) -> Layout:
+    order = subcarriers.solver_order(size) if subcarriers.unused else np.arange(size)
+    return Layout(np.asarray(order, np.uint32), -subcarriers.lowest)
+
+
 class Band(NamedTuple):
     """The state, as rows of lanes. The comments give the axes of each row."""
 
     num_blocks: int
-    num_subcarriers: int
+    num_subcarriers: int  # only the used subcarriers
     num_users: int
     size: int
+    order: np.ndarray
+    centre: int
     g: Any  # block, subcarrier, user
     z: Any  # block, bin
     u: Any  # block, bin: the spectrum of the clipped z
@@ -34,14 +50,17 @@ class Band(NamedTuple):
 
 
 @part
-def new_band(g: np.ndarray, plan: Plan) -> Band:
+def new_band(g: np.ndarray, plan: Plan, layout: Layout) -> Band:
     _, subcarriers, users, antennas = g.shape
     size, work = len(plan.roots), zeros(len(plan.roots), g)
     blocks, groups = -(-antennas // width(work)), -(-subcarriers // width(work))
     z, u, sums = zeros(blocks * size, g), zeros(blocks * size, g), zeros(subcarriers * users, g)
     gram, factor, v = zeros(groups * users**2, g), zeros(groups * users**2, g), zeros(groups * users, g)
     channel = zeros(blocks * subcarriers * users, g)
-    return Band(blocks, subcarriers, users, size, channel, z, u, sums, gram, factor, v, work, zeros(64, g))
+    order, centre, spare = layout.order, layout.centre, zeros(64, g)
+    return Band(
+        blocks, subcarriers, users, size, order, centre, channel, z, u, sums, gram, factor, v, work, spare
+    )
 
 
 @part
@@ -89,7 +108,7 @@ def back_project(band: Band, block: int) -> None:
         even = odd = zero(band.g[0])  # two independent sums, whose additions can overlap
         for m in range(users):
             even, odd = odd, fma(conj(band.g[row + m]), band.v[at + m, lane], even)
-        band.work[k] = even + odd
+        band.work[band.order[k]] = even + odd
 
 
 @part
@@ -112,12 +131,12 @@ def move(band: Band, block: int, memory: float, push: float, damping: Any, refle
     back_project(band, block)
     at = block * band.size
     for k in range(band.num_subcarriers):
-        u = band.u[at + k]
-        band.z[at + k] = band.work[k] = fma(band.work[k], push, fma(band.z[at + k] - u, memory, u))
+        u, place = band.u[at + k], band.order[k]
+        band.z[at + k] = band.work[place] = fma(band.work[place], push, fma(band.z[at + k] - u, memory, u))
     of_z = fma(damping, reflection, memory)
     of_u = 1 - damping - of_z
     for k in range(band.num_subcarriers, band.size):
-        band.z[at + k] = band.work[k] = fma(band.z[at + k], of_z, band.u[at + k] * of_u)
+        band.z[at + k] = band.work[band.order[k]] = fma(band.z[at + k], of_z, band.u[at + k] * of_u)
 
 
 @part
@@ -142,7 +161,7 @@ def clip(band: Band, plan: Plan, gain: Any, threshold: Any, peak: float) -> tupl
 def keep_spectrum(band: Band, plan: Plan, block: int) -> None:
     to_bins(band.work, plan, band.spare)
     for k in range(band.size):
-        band.u[block * band.size + k] = band.work[k]
+        band.u[block * band.size + k] = band.work[band.order[k]]
 
 
 @part
@@ -154,7 +173,7 @@ def write(band: Band, plan: Plan, block: int, peaks: np.ndarray, x: np.ndarray) 
         scale[0, lane] = root * peaks[first + lane]
     for place in range(band.size):
         t = plan.times[place]
-        band.work[place] *= scale[0] * plan.roots[-(band.num_subcarriers // 2 * t % band.size)]
+        band.work[place] *= scale[0] * plan.roots[-(band.centre * t % band.size)]
         for lane in range(count):
             x[t, first + lane] = band.work[place, lane]
 

@@ -7,8 +7,10 @@ import torch
 from torch import Tensor
 
 from torchprecode.kernels._band import (
+    Layout,
     clip,
     keep_spectrum,
+    layout_of,
     load_channel,
     move,
     new_band,
@@ -24,13 +26,14 @@ from torchprecode.kernels._launch import array, kernel, launch
 from torchprecode.kernels._wideband import LARGEST_RADIX
 
 
-def run_layers(data: tuple[Tensor, ...], size: int) -> Any:
+def run_layers(data: tuple[Tensor, ...], subcarriers: Any, size: int) -> Any:
     s, g, peaks, weight, layers = map(array, data)
     plan = plan_for(size, g.dtype)
     if plan.radices.max(initial=0) > LARGEST_RADIX:
         return NotImplemented
     x = np.empty((*s.shape[:2], size, g.shape[-1]), g.dtype)
-    launch(_run, *s.shape[:2], max(4, 2**16 // x[0, 0].size), s, g, peaks, weight, layers, plan, x)
+    grain, layout = max(4, 2**16 // x[0, 0].size), layout_of(subcarriers, size)
+    launch(_run, *s.shape[:2], grain, s, g, peaks, weight, layers, plan, layout, x)
     return torch.from_numpy(x)
 
 
@@ -46,9 +49,10 @@ def _run(
     weight: np.ndarray,
     layers: np.ndarray,
     plan: Plan,
+    layout: Layout,
     x: np.ndarray,
 ) -> None:
-    band, nothing, depth = new_band(g, plan), zeros(1, peaks)[0], layers.shape[1]
+    band, nothing, depth = new_band(g, plan, layout), zeros(1, peaks)[0], layers.shape[1]
     for b in range(first, last):
         load_channel(band, g[b])
         set_weight(band, float(weight[b]))

@@ -9,9 +9,11 @@ from torch import Tensor
 from torchprecode.kernels._arithmetic import abs2, dot, larger, smaller, sqrt, total, zero
 from torchprecode.kernels._band import (
     Band,
+    Layout,
     back_project,
     clip,
     keep_spectrum,
+    layout_of,
     load_channel,
     move,
     new_band,
@@ -28,7 +30,7 @@ from torchprecode.kernels._launch import array, kernel, launch, part
 LARGEST_RADIX = 31  # torch's FFT is faster for larger radices
 
 
-def solve_split(data: tuple[Tensor, ...], size: int, options: Any) -> Any:
+def solve_split(data: tuple[Tensor, ...], subcarriers: Any, size: int, options: Any) -> Any:
     s, g, peaks, prices, noise = map(array, data)
     plan = plan_for(size, g.dtype)
     if plan.radices.max(initial=0) > LARGEST_RADIX:
@@ -36,7 +38,8 @@ def solve_split(data: tuple[Tensor, ...], size: int, options: Any) -> Any:
     x = np.empty((*s.shape[:2], size, g.shape[-1]), g.dtype)
     iterations, gap = np.empty(s.shape[:2], np.int64), np.empty(s.shape[:2], noise.dtype)
     grain = max(1, 2**13 // x[0, 0].size)
-    launch(_solve, *s.shape[:2], grain, s, g, peaks, prices, noise, plan, options, x, iterations, gap)
+    layout = layout_of(subcarriers, size)
+    launch(_solve, *s.shape[:2], grain, s, g, peaks, prices, noise, plan, layout, options, x, iterations, gap)
     return tuple(map(torch.from_numpy, (x, iterations, gap)))
 
 
@@ -52,12 +55,13 @@ def _solve(
     prices: np.ndarray,
     noise: np.ndarray,
     plan: Plan,
+    layout: Layout,
     options: Any,
     x: np.ndarray,
     iterations: np.ndarray,
     gap: np.ndarray,
 ) -> None:
-    band = new_band(g, plan)
+    band = new_band(g, plan, layout)
     ridge, lasso, leak = (
         zeros(band.num_blocks, peaks),
         zeros(band.num_blocks, peaks),
@@ -104,7 +108,7 @@ def _solve(
             iterations[b, index] = done
             for block in range(band.num_blocks):
                 for k in range(band.size):
-                    band.work[k] = band.z[block * band.size + k]
+                    band.work[band.order[k]] = band.z[block * band.size + k]
                 scale = 1 / (ridge[block] + sigma)
                 clip(band, plan, sigma * scale, lasso[block] * scale / 2, 1.0)
                 write(band, plan, block, peaks[b], x[b, index])
@@ -124,7 +128,7 @@ def _measure(
         for k in range(band.num_subcarriers, band.size):
             u = band.u[at + k]
             q = (u + u - band.z[at + k]) * kept
-            band.work[k] = q * (leak[block] / -sigma)
+            band.work[band.order[k]] = q * (leak[block] / -sigma)
             outside, dual, apart = dot(u, u, outside), dot(q, q, dual), dot(u - q, u - q, apart)
         to_time(band.work, plan, band.spare)
         reach, scale = 1 / larger(2 * ridge[block], 1e-30), 2 * sigma / np.sqrt(band.size)

@@ -7,7 +7,8 @@ from torchprecode._checks import Array, as_complex, as_symbols, broadcast_batche
 from torchprecode._real import flat_batch
 from torchprecode.link._power import Power, antenna_limits
 from torchprecode.link.channels._gain import check_some_gain
-from torchprecode.link.ofdm._waveform import OFDM, as_wideband_channel
+from torchprecode.link.ofdm._subcarriers import Subcarriers
+from torchprecode.link.ofdm._waveform import OFDM, subcarriers_of, used_channel, used_symbols
 
 
 def channel_inputs(h: Array, power: Power) -> tuple[Tensor, Tensor]:
@@ -27,11 +28,21 @@ def scheme_inputs(s: Array, h: Array, power: Power) -> tuple[Tensor, Tensor, Ten
     return s.to(dtype), h, limits
 
 
+def waveform_grid(ofdm: OFDM | None, h: Tensor, oversampling: int) -> tuple[Subcarriers, int]:
+    """The subcarriers and the number of samples T. Without a waveform, all subcarriers of `h` are used."""
+    if ofdm is None:
+        return Subcarriers(h.shape[-3]), oversampling * h.shape[-3]
+    return subcarriers_of(ofdm), ofdm.fft_size
+
+
 def wideband_inputs(
     s: Array, h: Array, power: Power, ofdm: OFDM | None
 ) -> tuple[Tensor, Tensor, Tensor, tuple[int, ...]]:
-    """Check and return `s`, `h` and the peak powers with one batch axis, and their batch shape."""
-    s, h = as_symbols(s, "num_symbols", "num_subcarriers", "num_users"), as_wideband_channel(h, ofdm)
+    """Check and return `s`, `h` and the peak powers with one batch axis, and their batch shape.
+
+    Only the used subcarriers of `s` and `h` are returned.
+    """
+    s, h = used_symbols(s, ofdm), used_channel(h, ofdm)
     check_users(s, h, wideband=True)
     check_some_gain(h.flatten(-3, -2))
     s = s.to(torch.promote_types(s.dtype, h.dtype))

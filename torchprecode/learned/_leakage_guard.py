@@ -9,6 +9,15 @@ from torchprecode.link.ofdm._subcarriers import Subcarriers
 from torchprecode.link.ofdm._transforms import to_bins, to_samples
 
 
+def check_room_for_guard(subcarriers: Subcarriers, size: int) -> None:
+    if size < 3 * subcarriers.count:
+        raise ValueError(
+            "ofdm: expected an oversampling factor of 3 or more, so that the network can limit the leakage "
+            f"into both adjacent channels, got {size / subcarriers.count:.3g}; oversample more, or train a "
+            "network for this waveform and match their oversampling"
+        )
+
+
 def limit_leakage(x: Tensor, subcarriers: Subcarriers, aclr_db: float, limits: Tensor) -> Tensor:
     """Attenuate the out-of-band part of each OFDM symbol until its samples have this ACLR.
 

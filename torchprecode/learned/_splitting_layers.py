@@ -7,8 +7,8 @@ from torch import Tensor
 
 from torchprecode._real import clip
 from torchprecode.kernels._seam import compiled
-from torchprecode.link.ofdm._transforms import to_bins, to_samples
-from torchprecode.precoders.solvers._splitting import transmit_signal
+from torchprecode.link.ofdm._subcarriers import Subcarriers
+from torchprecode.precoders.solvers._splitting import Transform
 
 
 class Layers(NamedTuple):
@@ -22,7 +22,8 @@ class Layers(NamedTuple):
 
 
 @compiled("_unrolled")
-def run_layers(data: Layers, size: int) -> Tensor:
+def run_layers(data: Layers, subcarriers: Subcarriers, size: int) -> Tensor:
+    transform = Transform(subcarriers, size, data.g.device)
     s, g, used = data.s.transpose(1, 2), data.g, data.g.shape[1]
     ridge = torch.diag_embed(data.weight[:, None, None].expand(-1, 1, g.shape[-2]))
     back = torch.linalg.solve(g @ g.mH + ridge, g).conj()
@@ -32,7 +33,7 @@ def run_layers(data: Layers, size: int) -> Tensor:
         reflected = spectrum + reflection * (spectrum - z)
         inside = (push * (level * s - reflected[:, :used] @ g.mT)) @ back
         z = spectrum + memory * (z - spectrum) + torch.cat([inside, -damping * reflected[:, used:]], 1)
-        samples = to_samples(z, 1, unitary=True)
+        samples = transform.to_samples(z)
         u = clip(samples, peak.square())
-        spectrum = to_bins(u, 1, unitary=True)
-    return transmit_signal(u, data.peaks, used)
+        spectrum = transform.to_bins(u)
+    return transform.transmit_signal(u, data.peaks)

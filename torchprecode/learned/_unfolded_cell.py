@@ -11,12 +11,11 @@ from torchprecode._real import RealModule, abs2
 from torchprecode._registry import register
 from torchprecode.learned._fair_filter import FILTER_FEATURES, CellUsers, FairFilterNet, Filter, cell_users
 from torchprecode.learned._features import SetNet, log_share, network_size, squash
-from torchprecode.learned._inputs import wideband_inputs
-from torchprecode.learned._leakage_guard import limit_leakage
+from torchprecode.learned._inputs import waveform_grid, wideband_inputs
+from torchprecode.learned._leakage_guard import check_room_for_guard, limit_leakage
 from torchprecode.learned._splitting_layers import Layers, run_layers
 from torchprecode.link._power import Power
 from torchprecode.link.metrics._spectrum import ACLR_LIMIT_DB
-from torchprecode.link.ofdm._subcarriers import Subcarriers
 from torchprecode.link.ofdm._waveform import OFDM
 from torchprecode.precoders._objectives import PerUser, as_per_user
 
@@ -84,15 +83,16 @@ class UnfoldedCellNet(RealModule):
             h: The channel, or its estimate.
             power: The available power, linear.
             error_var: The variance of each entry of the error in a user's channel estimate, `(..., M)`.
-            ofdm: The waveform, which gives T. Without a waveform, T is 4 K.
+            ofdm: The waveform, which gives T and the unused subcarriers. Without a waveform, T is 4 K.
         """
         s, h, limits, batch = wideband_inputs(s, h, power, ofdm)
-        num_subcarriers, num_users, num_antennas = h.shape[1:]
+        num_users, num_antennas = h.shape[2:]
         error_var = as_per_user(
             "error_var", 0 if error_var is None else error_var, (*batch, num_users), limits
         )
-        size = _samples_per_symbol(num_subcarriers, ofdm)
-        oversampling = size / num_subcarriers
+        subcarriers, size = waveform_grid(ofdm, h, _OVERSAMPLING)
+        check_room_for_guard(subcarriers, size)
+        oversampling = size / subcarriers.num_used
 
         users = cell_users(h, limits, error_var.reshape(-1, num_users))
         start = self.linear_start(users)
@@ -107,12 +107,10 @@ class UnfoldedCellNet(RealModule):
         amplitudes = drive * rows * start.amplitudes * (amplitude_change / 4).exp()
         targets = s * amplitudes.to(limits.dtype)[:, None, None]
         g = users.g * rows.to(limits.dtype)[:, None, :, None]
-        x = run_layers(Layers(targets, g, limits.sqrt(), changes[:, 1].exp(), constants), size)
+        x = run_layers(Layers(targets, g, limits.sqrt(), changes[:, 1].exp(), constants), subcarriers, size)
 
         last_peak = constants[:, -1, -1:]
-        x = limit_leakage(
-            x, Subcarriers(num_subcarriers), self.aclr_db + _GUARD_MARGIN_DB, limits * last_peak.square()
-        )
+        x = limit_leakage(x, subcarriers, self.aclr_db + _GUARD_MARGIN_DB, limits * last_peak.square())
         return x.reshape(*batch, *x.shape[1:])
 
     def _layer_constants(self, changes: Tensor) -> Tensor:
@@ -121,17 +119,6 @@ class UnfoldedCellNet(RealModule):
         peaks = constants[..., -1:].clamp(min=0.1)
         last_peak = 1 - nn.functional.softplus(1 - peaks[:, -1:], beta=200)
         return torch.cat([constants[..., :-1], torch.cat([peaks[:, :-1], last_peak], 1)], -1)
-
-
-def _samples_per_symbol(num_subcarriers: int, ofdm: OFDM | None) -> int:
-    if ofdm is None:
-        return _OVERSAMPLING * num_subcarriers
-    if ofdm.oversampling < 3:
-        raise ValueError(
-            "ofdm: expected an oversampling factor of 3 or more, so that the network can limit the leakage "
-            f"into both adjacent channels, got {ofdm.oversampling:.3g}"
-        )
-    return ofdm.fft_size
 
 
 def _features(users: CellUsers, start: Filter, oversampling: float) -> Tensor:

@@ -5,17 +5,21 @@ import math
 import torch
 from torch import Tensor, nn
 
-from torchprecode._checks import Array, check_count
+from torchprecode._checks import Array, check_count, check_number
 from torchprecode._modes import full_precision
 from torchprecode._real import RealModule, abs2
 from torchprecode._registry import register
 from torchprecode.learned._features import log_share, network_size, squash
-from torchprecode.learned._inputs import wideband_inputs
+from torchprecode.learned._inputs import waveform_grid, wideband_inputs
+from torchprecode.learned._leakage_guard import check_room_for_guard, limit_leakage
 from torchprecode.learned._splitting_layers import Layers, run_layers
 from torchprecode.learned._training_range import warn_outside_training_range
 from torchprecode.link._power import Power
+from torchprecode.link.metrics._spectrum import ACLR_LIMIT_DB
+from torchprecode.link.ofdm._waveform import OFDM
 
 _FEATURES = 6
+_GUARD_MARGIN_DB = 0.7  # leaves room for the peaks between the samples, which the amplifier still clips
 _START = (1.0, 1.0, -0.6, 1.6, 1.5, 1.0)  # the solver's own constants, in the order of `Layers.constants`
 
 
@@ -29,13 +33,18 @@ class UnfoldedOFDMNet(RealModule):
     its SNR, so nothing is fitted per channel. The last layer clips within the peak limit. The same
     weights serve any K, M and N. The noise power is taken as 1.
 
+    On its own waveform, which has T = `oversampling` · K and no unused subcarriers, the ACLR is whatever the
+    network has learned. On any other waveform, such as an NR carrier, a last step attenuates the out-of-band
+    part of each OFDM symbol until it meets `aclr_db`.
+
     The network is this library's. For the method, see A. Balatsoukas-Stimming and C. Studer, "Deep Unfolding
     for Communications Systems: A Survey and Some New Directions", Proc. IEEE SiPS, 2019.
 
     Args:
         num_layers: The number of steps, at most 10,000.
         width: The width of the network's hidden layers, at most 16,384.
-        oversampling: The oversampling factor T / K.
+        oversampling: The oversampling factor T / K of the network's own waveform.
+        aclr_db: The ACLR limit in dB on any other waveform. `None` leaves out the last step.
 
     Example:
         >>> h, s = tp.Multipath(4, 32, tp.OFDM(64))(), tp.QAM(16).sample((5, 64, 4))
@@ -43,23 +52,40 @@ class UnfoldedOFDMNet(RealModule):
         torch.Size([5, 256, 32])
     """
 
-    def __init__(self, num_layers: int = 10, width: int = 32, oversampling: int = 4) -> None:
+    def __init__(
+        self,
+        num_layers: int = 10,
+        width: int = 32,
+        oversampling: int = 4,
+        aclr_db: float | None = ACLR_LIMIT_DB,
+    ) -> None:
         super().__init__()
         self.num_layers, self.width = network_size(num_layers, width)
         self.oversampling = check_count("oversampling", oversampling, maximum=64)
+        self.aclr_db = None if aclr_db is None else check_number("aclr_db", aclr_db, "(0, 100]")
         self.embed, self.mix = nn.Linear(_FEATURES, width), nn.Linear(width, width)
         self.out = nn.Linear(width, 2 + len(_START) * num_layers)
         nn.init.zeros_(self.out.weight)
         nn.init.zeros_(self.out.bias)
 
     @full_precision
-    def forward(self, s: Array, h: Array, power: Power) -> Tensor:
-        """Precode `s`, `(..., L, K, M)`, for `h`, `(..., K, M, N)`, into `(..., L, T, N)`."""
-        s, h, limits, batch = wideband_inputs(s, h, power, None)
+    def forward(self, s: Array, h: Array, power: Power, *, ofdm: OFDM | None = None) -> Tensor:
+        """Precode `s`, `(..., L, K, M)`, for `h`, `(..., K, M, N)`, into `(..., L, T, N)`.
+
+        Args:
+            s: The symbols, with a mean power of 1.
+            h: The channel, or its estimate.
+            power: The available power, linear.
+            ofdm: The waveform, which gives T and the unused subcarriers. Without a waveform, T is
+                `oversampling` times K.
+        """
+        s, h, limits, batch = wideband_inputs(s, h, power, ofdm)
+        subcarriers, size = waveform_grid(ofdm, h, self.oversampling)
+        oversampling = size / subcarriers.num_used
         warn_outside_training_range(self, h, limits)
 
-        g = h * (limits / self.oversampling).sqrt()[:, None, None]
-        features, amplitude, typical = _channel_features(g, self.oversampling)
+        g = h * (limits / oversampling).sqrt()[:, None, None]
+        features, amplitude, typical = _channel_features(g, oversampling)
         hidden = nn.functional.silu(
             self.mix(nn.functional.silu(self.embed(features.to(self.out.weight.dtype))))
         )
@@ -72,11 +98,15 @@ class UnfoldedOFDMNet(RealModule):
         peaks = torch.cat([peaks[:, :-1].clamp(min=0.1), peaks[:, -1:].clamp(0.1, 1)], 1)
         constants = torch.cat([levels, constants[..., 1:5], peaks], -1)
         layers = Layers(s, g, limits.sqrt(), 0.1 * typical * common[:, 1].exp(), constants)
-        x = run_layers(layers, self.oversampling * h.shape[1])
+        x = run_layers(layers, subcarriers, size)
+        is_own_waveform = size == self.oversampling * subcarriers.count and not subcarriers.unused
+        if self.aclr_db is not None and not is_own_waveform:
+            check_room_for_guard(subcarriers, size)
+            x = limit_leakage(x, subcarriers, self.aclr_db + _GUARD_MARGIN_DB, limits)
         return x.reshape(*batch, *x.shape[1:])
 
 
-def _channel_features(g: Tensor, oversampling: int) -> tuple[Tensor, Tensor, Tensor]:
+def _channel_features(g: Tensor, oversampling: float) -> tuple[Tensor, Tensor, Tensor]:
     """The features, the amplitude at which the Wiener filter delivers, and GGᴴ's mean eigenvalue."""
     users, antennas = g.shape[2:]
     gram, ridge = g @ g.mH, users / (antennas * oversampling)

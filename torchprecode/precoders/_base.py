@@ -13,6 +13,7 @@ from torchprecode._registry import listed_options
 from torchprecode.link._power import Power, antenna_limits
 from torchprecode.link.channels._gain import check_some_gain
 from torchprecode.link.modulation._names import constellation_named
+from torchprecode.link.ofdm._waveform import OFDM, subcarriers_of, used_symbols
 from torchprecode.precoders._fit import FitReport
 from torchprecode.precoders._user_gains import UserGains, relative_gains
 
@@ -47,6 +48,7 @@ class Precoder(RealModule, ABC):
 
     _channel_axes = 2  # a wideband precoder has 3, with the subcarriers first
     _channel: Tensor
+    ofdm: OFDM  # a wideband precoder has one, and keeps `h` only on its used subcarriers
     limits: Tensor
     user_gains: Tensor | None
 
@@ -112,7 +114,16 @@ class Precoder(RealModule, ABC):
 
     def _as_symbols(self, s: Array) -> Tensor:
         wideband = self._channel_axes == 3
-        s = as_symbols(s, "num_symbols", "num_subcarriers", "num_users") if wideband else as_symbols(s)
+        s = used_symbols(s, self.ofdm) if wideband else as_symbols(s)
         check_users(s, h := self.h, wideband)
         broadcast_batches(precoder=self._batch_shape, s=s.shape[: -self._channel_axes])
-        return s if s.dtype == h.dtype else s.to(torch.complex128)
+        s = s if s.dtype == h.dtype else s.to(torch.complex128)
+        return subcarriers_of(self.ofdm).spread(s) if wideband else s
+
+
+def given_channel_shape(precoder: Precoder) -> list[int]:
+    """The shape of the channels with which a precoder is built, which includes the unused subcarriers."""
+    shape = list(precoder.h.shape)
+    if precoder._channel_axes == 3:  # noqa: SLF001
+        shape[-3] = precoder.ofdm.num_subcarriers
+    return shape

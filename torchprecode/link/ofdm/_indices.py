@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable
-from itertools import groupby
 from numbers import Integral
 from typing import Any, TypeAlias
 
@@ -30,9 +29,16 @@ def as_unused(unused: Indices, count: int) -> tuple[int, ...]:
 
 def format_indices(indices: Iterable[int]) -> str:
     """Write rising indices as a text such as `0-4,32,58-63`, which `as_unused` reads."""
-    runs = groupby(enumerate(indices), lambda pair: pair[1] - pair[0])
-    groups = [[index for _, index in run] for _, run in runs]
-    return ",".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in groups)
+    return ",".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs_of(indices))
+
+
+def runs_of(indices: Iterable[int]) -> list[range]:
+    """Split rising indices into runs of consecutive indices."""
+    runs: list[range] = []
+    for index in indices:
+        start = runs.pop().start if runs and runs[-1].stop == index else index
+        runs.append(range(start, index + 1))
+    return runs
 
 
 def _ranges(unused: Any) -> Iterable[tuple[int, int]]:

@@ -104,6 +104,10 @@ class Subcarriers:
         start = self.first_in_spectrum(spectrum.shape[-1]) + occupied.start - width
         return spectrum[..., start : start + 3 * width].unflatten(-1, (3, width)).sum(-1).unbind(-1)
 
+    def solver_order(self, size: int) -> list[int]:
+        """The solvers' bins, in which subcarrier k has the bin k: first the used bins, then all others."""
+        return [*self.used, *self.unused, *range(self.count, size)]
+
     def shift_to_centre(self, size: int, like: Tensor) -> Tensor:
         """The phase ramp `(size,)` that moves a signal from the first K bins onto the subcarriers."""
         turns = (torch.arange(size, device=like.device) * -self.lowest % size).to(like)

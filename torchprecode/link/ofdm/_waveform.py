@@ -1,16 +1,17 @@
 """The OFDM waveform: its subcarriers, its grids in time, and the stream that a radio sends."""
 
 import math
-from typing import Self
+from typing import Any, Self
 
 import torch
 from torch import Tensor, nn
 
-from torchprecode._checks import Array, as_complex, check_count, check_number
+from torchprecode._checks import Array, as_complex, as_symbols, as_tensor, brief, check_count, check_number
 from torchprecode._real import RealModule
 from torchprecode._registry import register
 from torchprecode.link._power import Power, antenna_limits
 from torchprecode.link.ofdm._amplification import amplifier_size, at_its_rate, through
+from torchprecode.link.ofdm._empty import warn_of_empty_channel, warn_of_empty_signal, warn_of_empty_symbols
 from torchprecode.link.ofdm._indices import Indices, as_unused
 from torchprecode.link.ofdm._nr import NORMAL_PREFIX, default_fft_size, nr_subcarriers
 from torchprecode.link.ofdm._paths import (
@@ -124,6 +125,32 @@ class OFDM(RealModule):
         )  # a subclass may lack it
         return cls(used, size / used, prefix=prefix, ramp=ramp, spacing_khz=spacing_khz, **notches)
 
+    @classmethod
+    def from_sionna(cls, resource_grid: Any, oversampling: float = 4, *, ramp: int | None = None) -> Self:
+        """The waveform of a Sionna `ResourceGrid`, with its guard and DC carriers, spacing and cyclic prefix.
+
+        Pilots count as used subcarriers, since they are precoded like the data.
+
+        Args:
+            resource_grid: A `sionna.phy.ofdm.ResourceGrid`. Its `fft_size` is the number of subcarriers K.
+            oversampling: The oversampling factor T / K. The cyclic prefix keeps its duration, rounded up to
+                whole samples.
+            ramp: The number of samples over which one OFDM symbol fades into the next. The default is a
+                quarter of the prefix.
+        """
+        if not hasattr(resource_grid, "effective_subcarrier_ind"):
+            raise TypeError(f"resource_grid: expected a ResourceGrid of Sionna, got {brief(resource_grid)}")
+        count = int(resource_grid.fft_size)
+        size = cls(count, oversampling).fft_size
+        return cls(
+            count,
+            oversampling,
+            prefix=-(-int(resource_grid.cyclic_prefix_length) * size // count),
+            ramp=ramp,
+            spacing_khz=float(resource_grid.subcarrier_spacing) / 1e3,
+            unused=set(range(count)) - set(map(int, resource_grid.effective_subcarrier_ind)),
+        )
+
     @property
     def used(self) -> list[int]:
         """The indices of the subcarriers that carry data."""
@@ -135,11 +162,17 @@ class OFDM(RealModule):
         return self.fft_size * spacing_of(self, "a sample rate")
 
     def modulate(self, subcarriers: Array) -> Tensor:
-        """Turn the values `(..., L, K, N)` on the subcarriers into time samples `(..., L, T, N)`."""
-        values = as_complex("subcarriers", subcarriers, "num_subcarriers", "num_antennas")
+        """Turn the values `(..., L, K, N)` on the subcarriers into time samples `(..., L, T, N)`.
+
+        The values on unused subcarriers are not sent.
+        """
+        values = blanked("subcarriers", subcarriers, -2, self)
+        values = as_complex("subcarriers", values, "num_subcarriers", "num_antennas")
         check_subcarriers("subcarriers", values, -2, self)
         grid = subcarriers_of(self)
-        return grid.modulate(grid.select(values), self.fft_size)
+        values = grid.select(values)
+        warn_of_empty_signal(values, grid)
+        return grid.modulate(values, self.fft_size)
 
     def demodulate(self, x: Array) -> Tensor:
         """Turn OFDM symbols `(..., L, samples, N)`, at any sample rate, into values `(..., L, K, N)`."""
@@ -213,6 +246,11 @@ def subcarriers_of(ofdm: OFDM) -> Subcarriers:
     return Subcarriers(ofdm.num_subcarriers, ofdm.unused)
 
 
+def samples_per_used_subcarrier(ofdm: OFDM) -> float:
+    """T / U, which is the oversampling factor if all subcarriers are used."""
+    return ofdm.oversampling * (ofdm.num_subcarriers / subcarriers_of(ofdm).num_used)
+
+
 def spacing_of(ofdm: OFDM, need: str) -> float:
     """The subcarrier spacing in Hz. `need` says in the error message what it is needed for."""
     if ofdm.spacing_khz is None:
@@ -258,8 +296,37 @@ def check_subcarriers(name: str, tensor: Tensor, axis: int, ofdm: OFDM) -> None:
         )
 
 
+def blanked(name: str, values: Array, axis: int, ofdm: OFDM | None) -> Tensor:
+    """Set the unused subcarriers to zero, even if they hold NaN. The caller checks the shape."""
+    tensor = as_tensor(name, values)
+    if ofdm is None or tensor.ndim < -axis or tensor.shape[axis] != as_ofdm(ofdm).num_subcarriers:
+        return tensor
+    return subcarriers_of(ofdm).blank(tensor, axis)
+
+
+def used_channel(h: Array, ofdm: OFDM | None) -> Tensor:
+    """Check a wideband channel `(..., K, M, N)`, and return its used subcarriers, `(..., U, M, N)`."""
+    h = as_wideband_channel(h, ofdm)
+    subcarriers = Subcarriers(h.shape[-3]) if ofdm is None else subcarriers_of(ofdm)
+    h = subcarriers.select(h, -3)
+    warn_of_empty_channel("h", h, subcarriers)
+    return h
+
+
+def used_symbols(s: Array, ofdm: OFDM | None) -> Tensor:
+    """Check wideband symbols `(..., L, K, M)`, and return their used subcarriers, `(..., L, U, M)`."""
+    s = as_symbols(blanked("s", s, -2, ofdm), "num_symbols", "num_subcarriers", "num_users")
+    subcarriers = Subcarriers(s.shape[-2])
+    if ofdm is not None and ofdm.unused:
+        check_subcarriers("s", s, -2, ofdm)
+        subcarriers = subcarriers_of(ofdm)
+    s = subcarriers.select(s)
+    warn_of_empty_symbols(s, subcarriers)
+    return s
+
+
 def as_wideband_channel(h: Array, ofdm: OFDM | None) -> Tensor:
-    h = as_complex("h", h, "num_users", "num_antennas")
+    h = as_complex("h", blanked("h", h, -3, ofdm), "num_users", "num_antennas")
     if h.ndim == 2:
         raise ValueError(
             f"h: expected a wideband channel (..., subcarriers, users, antennas), got the flat "

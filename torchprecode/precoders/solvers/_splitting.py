@@ -13,7 +13,8 @@ The first part falls apart by bin and the second by sample, so each has a proxim
 doubles or halves its σ to balance the two. Such a σ is locally constant, so autograd through the steps
 gives the exact derivative of the x that comes out.
 
-Here the band takes the first K bins. That turns each sample by a phase, which clipping does not see.
+Here subcarrier k takes the bin k. That turns each sample by a phase, which clipping does not see. The spectra
+are stored with the used bins first, so that the band is one slice and all that is outside it is another.
 """
 
 from functools import partial
@@ -33,7 +34,10 @@ _CHUNK = 2**18  # antenna samples at a time, so that they stay in the cache
 
 
 class Split(NamedTuple):
-    """`s` is `(B, L, K, M)`, `g` `(B, K, M, N)`, `peaks` a `(B, N)`, `prices` e, k and l `(B, 3, N)`."""
+    """`s` is `(B, L, K, M)`, `g` `(B, K, M, N)`, `peaks` a `(B, N)`, `prices` e, k and l `(B, 3, N)`.
+
+    K counts only the used subcarriers.
+    """
 
     s: Tensor
     g: Tensor
@@ -55,32 +59,53 @@ class SplittingOptions(NamedTuple):
     adapt_until: int = 300  # with σ fixed from then on, the method is the plain, convergent one
 
 
+class Transform:
+    """The unitary transform between samples and the bins in the solver's order, both `(B, T, L, N)`."""
+
+    def __init__(self, subcarriers: Subcarriers, size: int, device: torch.device) -> None:
+        self.subcarriers, self.size = subcarriers, size
+        self._order = self._places = None
+        if subcarriers.unused:
+            order = subcarriers.solver_order(size)
+            self._order = torch.tensor(order, device=device)
+            self._places = torch.tensor(sorted(range(size), key=order.__getitem__), device=device)
+
+    def to_bins(self, samples: Tensor) -> Tensor:
+        bins = to_bins(samples, 1, unitary=True)
+        return bins if self._order is None else bins.index_select(1, self._order)
+
+    def to_samples(self, bins: Tensor) -> Tensor:
+        bins = bins if self._places is None else bins.index_select(1, self._places)
+        return to_samples(bins, 1, unitary=True)
+
+    def transmit_signal(self, u: Tensor, peaks: Tensor) -> Tensor:
+        """Turn the solver's u into x, `(B, L, T, N)`: scale it and centre its band."""
+        phase = self.subcarriers.shift_to_centre(self.size, peaks).unsqueeze(-1)
+        return (u.transpose(1, 2) * (phase * peaks[:, None, None])).contiguous()
+
+
 @compiled("_wideband")
-def solve_split(data: Split, size: int, options: SplittingOptions) -> tuple[Tensor, Tensor, Tensor]:
+def solve_split(
+    data: Split, subcarriers: Subcarriers, size: int, options: SplittingOptions
+) -> tuple[Tensor, Tensor, Tensor]:
     """x `(B, L, T, N)`, and the iterations and the certified gap `(B, L)`."""
     symbols = max(1, _CHUNK // (size * data.g.shape[-1]))
-    rows = []
+    transform, rows = Transform(subcarriers, size, data.g.device), []
     for s, *rest in zip(*(t.split(max(1, symbols // data.s.shape[1])) for t in data), strict=True):
-        pieces = [_solve(Split(piece, *rest), size, options) for piece in s.split(symbols, 1)]
+        pieces = [_solve(Split(piece, *rest), transform, options) for piece in s.split(symbols, 1)]
         rows.append([torch.cat(parts, 1) for parts in zip(*pieces, strict=True)])
     x, iterations, gap = (torch.cat(parts) for parts in zip(*rows, strict=True))
     return x, iterations, gap
 
 
-def transmit_signal(u: Tensor, peaks: Tensor, num_subcarriers: int) -> Tensor:
-    """Turn the solver's u, `(B, T, L, N)`, into x, `(B, L, T, N)`: scale it and centre its band."""
-    phase = Subcarriers(num_subcarriers).shift_to_centre(u.shape[1], peaks).unsqueeze(-1)
-    return (u.transpose(1, 2) * (phase * peaks[:, None, None])).contiguous()
-
-
-def _solve(data: Split, size: int, options: SplittingOptions) -> tuple[Tensor, Tensor, Tensor]:
+def _solve(data: Split, transform: Transform, options: SplittingOptions) -> tuple[Tensor, Tensor, Tensor]:
     s, g = data.s.transpose(1, 2), data.g
     gram, identity = (g @ g.mH).unsqueeze(2), torch.eye(g.shape[-2], dtype=g.dtype, device=g.device)
     sigma = options.first_weight * abs2(g).sum(-1).mean((1, 2))[:, None, None, None].expand(
         -1, 1, s.shape[2], 1
     )
     inverse = torch.linalg.inv(gram + sigma.unsqueeze(-1) * identity)
-    z = torch.nn.functional.pad(_apply(inverse, s) @ g.conj(), (0, 0, 0, 0, 0, size - g.shape[1]))
+    z = torch.nn.functional.pad(_apply(inverse, s) @ g.conj(), (0, 0, 0, 0, 0, transform.size - g.shape[1]))
     # Only each round's start is kept for the backward pass. `torch.func` cannot do that.
     frugal = any(map(is_differentiated, data)) and not any(map(is_transformed, data))
     run = partial(checkpoint, _round, use_reentrant=False) if frugal else _round
@@ -91,14 +116,16 @@ def _solve(data: Split, size: int, options: SplittingOptions) -> tuple[Tensor, T
         steps = min(
             max(options.shortest_round, done // 6), options.longest_round, options.max_iterations - done
         )
-        z, u, spectrum, v, push = run(z, s, g, inverse, sigma, data.prices, steps, options.relaxation)
+        z, u, spectrum, v, push = run(
+            z, s, g, inverse, sigma, data.prices, transform, steps, options.relaxation
+        )
         done, running = done + steps, gap > options.tol
         with torch.no_grad():
-            now, lag, slack = _certify(data, options, z, u, spectrum, v, push, sigma)
+            now, lag, slack = _certify(data, transform, options, z, u, spectrum, v, push, sigma)
         x, gap = torch.where(running, u, x), torch.where(running, now.detach(), gap)
         iterations = torch.where(running, done, iterations)
         if done >= options.max_iterations or not values_of(gap > options.tol).any():
-            return transmit_signal(x, data.peaks, g.shape[1]), iterations.flatten(1), gap.flatten(1)
+            return transform.transmit_signal(x, data.peaks), iterations.flatten(1), gap.flatten(1)
         change = torch.where(lag > 4 * slack, 2, torch.where(slack > 4 * lag, 0.5, 1)).to(sigma)
         z = z.lerp(spectrum + push, options.relaxation)
         if done <= options.adapt_until and values_of(change != 1).any():
@@ -113,16 +140,17 @@ def _round(
     inverse: Tensor,
     sigma: Tensor,
     prices: Tensor,
+    transform: Transform,
     steps: int,
     relaxation: float,
 ) -> tuple[Tensor, ...]:
     """Take some steps, but leave out the last update of Z. Returns Z, u, U, the dual variables v and P."""
     (ridge, lasso, leak), used = prices[:, :, None, None].unbind(1), g.shape[1]
     for step in range(steps):
-        samples = to_samples(z, 1, unitary=True)
+        samples = transform.to_samples(z)
         before = abs2(samples).clamp(min=1e-20).sqrt()
         u = scale(samples, ((sigma * before - lasso / 2) / (sigma + ridge)).clamp(0, 1) / before)
-        spectrum = to_bins(u, 1, unitary=True)
+        spectrum = transform.to_bins(u)
         reflected = 2 * spectrum - z
         v = _apply(inverse, s - reflected[:, :used] @ g.mT)
         push = torch.cat([v @ g.conj(), reflected[:, used:] * (-leak / (leak + sigma))], 1)
@@ -133,6 +161,7 @@ def _round(
 
 def _certify(
     data: Split,
+    transform: Transform,
     options: SplittingOptions,
     z: Tensor,
     u: Tensor,
@@ -158,7 +187,7 @@ def _certify(
     )
     cost = total(abs2(r)) + total(leak * abs2(outside)) + total(ridge * abs2(u) + lasso * magnitude(u))
     along, size = total((w.conj() * s).real), total(abs2(w)) + total(leak * abs2(q))
-    profit = (2 * sigma * magnitude(to_samples(push, 1, unitary=True)) - lasso).relu()
+    profit = (2 * sigma * magnitude(transform.to_samples(push)) - lasso).relu()
     amplitude = (profit / (2 * ridge).clamp(min=1e-30)).clamp(max=1)
     worth = total(amplitude * (profit - ridge * amplitude))
     plain = 2 * along - size - worth

@@ -7,7 +7,8 @@ from torchprecode._real import abs2, scale
 from torchprecode._registry import register
 from torchprecode.link._power import Power
 from torchprecode.link.amplifiers._clipping import CLIPPER
-from torchprecode.link.ofdm._waveform import OFDM
+from torchprecode.link.ofdm._transforms import to_bins
+from torchprecode.link.ofdm._waveform import OFDM, subcarriers_of
 from torchprecode.precoders._objectives import Objective, PerUser
 from torchprecode.precoders._samples import Symbols
 from torchprecode.precoders._user_gains import UserGains
@@ -99,8 +100,9 @@ class ClipFilter(WidebandLinear):
         self.rounds = check_count("rounds", rounds, maximum=1000)
 
     def _lower_peaks(self, linear: Tensor, h: Tensor, limits: Tensor) -> Tensor:
-        x, limits = self.ofdm.modulate(linear), limits[..., None, None, :]
+        subcarriers, size = subcarriers_of(self.ofdm), self.ofdm.fft_size
+        x, limits = subcarriers.modulate(linear, size), limits[..., None, None, :]
         for _ in range(self.rounds):
             excess = scale(x, 1 - (abs2(x) / limits).clamp(min=1).rsqrt())
-            x = x - self.ofdm.modulate(self.ofdm.demodulate(excess))
+            x = x - subcarriers.modulate(subcarriers.data(to_bins(excess)), size)
         return x

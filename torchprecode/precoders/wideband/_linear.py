@@ -14,7 +14,7 @@ from torchprecode.link._power import Power
 from torchprecode.link.amplifiers._clipping import CLIPPER
 from torchprecode.link.amplifiers._predistorted import reachable
 from torchprecode.link.modulation._constellation import Constellation
-from torchprecode.link.ofdm._waveform import OFDM, as_wideband_channel
+from torchprecode.link.ofdm._waveform import OFDM, subcarriers_of, used_channel
 from torchprecode.precoders._fit import FitReport
 from torchprecode.precoders._objectives import (
     Objective,
@@ -111,7 +111,7 @@ class WidebandLinear(LinearFilter):
         error_var: PerUser = None,
         per_antenna: bool = False,
     ) -> None:
-        h = as_wideband_channel(h, ofdm)
+        h = used_channel(h, ofdm)
         super().__init__(h, reachable(pa, power, h.shape[-1]), noise_var=noise_var, user_gains=user_gains)
         check_choice("filter", filter, FILTERS)
         if backoff_db is not None and aclr_db is not None:
@@ -127,7 +127,8 @@ class WidebandLinear(LinearFilter):
         self._keep_goal(objective, priorities, error_var, per_antenna)
 
     def precode(self, s: Tensor) -> Tensor:
-        return self._lower_peaks(on_subcarriers(s, self.P), self.h, self.limits)
+        linear = on_subcarriers(subcarriers_of(self.ofdm).select(s), self.P)
+        return self._lower_peaks(linear, self.h, self.limits)
 
     @full_precision
     def fit(self) -> FitReport:
@@ -146,8 +147,8 @@ class WidebandLinear(LinearFilter):
         return report
 
     def _lower_peaks(self, linear: Tensor, h: Tensor, limits: Tensor) -> Tensor:
-        """The time samples for the filter's output `(..., L, K, N)`. A subclass lowers their peaks here."""
-        return self.ofdm.modulate(linear)
+        """The time samples for the filter's output `(..., L, U, N)`. A subclass lowers their peaks here."""
+        return subcarriers_of(self.ofdm).modulate(linear, self.ofdm.fft_size)
 
     @property
     def _filter(self) -> str:  # type: ignore[override]
@@ -167,7 +168,8 @@ class WidebandLinear(LinearFilter):
             linear = on_subcarriers(s, self.P.unsqueeze(0).flatten(0, batch_axes)[channels])
             x = torch.stack(list(map(self._lower_peaks, linear, users.h, users.limits)))
         else:
-            x = self.precode(s).unsqueeze(0).flatten(0, batch_axes)[channels]
+            x = self.precode(subcarriers_of(self.ofdm).spread(s))
+            x = x.unsqueeze(0).flatten(0, batch_axes)[channels]
         spectra, sent = behind_amplifiers(x, users.limits, self.ofdm, self.pa)
         amplitude, disturbance = received(sent, s, users)
         if self._objective is None and self.filter != "rzf":  # the users share one gain

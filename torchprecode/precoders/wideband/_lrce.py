@@ -6,7 +6,7 @@ from torchprecode._checks import Array, check_no_grad, check_number
 from torchprecode._registry import register
 from torchprecode.link._power import Power
 from torchprecode.link.channels._gain import warn_on_extreme_gain
-from torchprecode.link.ofdm._waveform import OFDM, as_wideband_channel
+from torchprecode.link.ofdm._waveform import OFDM, subcarriers_of, used_channel
 from torchprecode.precoders._fit import Fit
 from torchprecode.precoders._user_gains import UserGains
 from torchprecode.precoders.linear._fitted import FittedLinear
@@ -59,14 +59,13 @@ class WidebandLRCE(FittedLinear):
         tol: float = 1e-5,
         user_gains: UserGains = None,
     ) -> None:
-        super().__init__(
-            as_wideband_channel(h, ofdm), power, noise_var=noise_var, tol=tol, user_gains=user_gains
-        )
+        super().__init__(used_channel(h, ofdm), power, noise_var=noise_var, tol=tol, user_gains=user_gains)
         self.ofdm, self.lam = ofdm, check_number("lam", lam, "[0, 1)")
         warn_on_extreme_gain(self.h, NEEDS_UNIT_GAIN)
 
     def precode(self, s: Tensor) -> Tensor:
-        return self.ofdm.modulate(on_subcarriers(s, self.P))
+        subcarriers = subcarriers_of(self.ofdm)
+        return subcarriers.modulate(on_subcarriers(subcarriers.select(s), self.P), self.ofdm.fft_size)
 
     def _cost(self, s: Tensor) -> Tensor:
         check_no_grad("the cost does not depend on the symbols", s=s)

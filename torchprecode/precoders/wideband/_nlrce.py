@@ -9,7 +9,7 @@ from torchprecode.link._power import Power
 from torchprecode.link.amplifiers._clipping import CLIPPER
 from torchprecode.link.amplifiers._predistorted import reachable
 from torchprecode.link.channels._gain import warn_on_extreme_gain
-from torchprecode.link.ofdm._waveform import OFDM, as_wideband_channel
+from torchprecode.link.ofdm._waveform import OFDM, subcarriers_of, used_channel
 from torchprecode.optim._adapter import OptimizerFactory
 from torchprecode.optim._base import scattered
 from torchprecode.optim._in_turn import InTurn
@@ -137,7 +137,7 @@ class WidebandNLRCE(NonlinearPrecoder):
         priorities: PerUser = None,
         error_var: PerUser = None,
     ) -> None:
-        h = as_wideband_channel(h, ofdm)
+        h = used_channel(h, ofdm)
         super().__init__(
             h,
             reachable(pa, power, h.shape[-1]),
@@ -185,6 +185,9 @@ class WidebandNLRCE(NonlinearPrecoder):
     def _limits_each_symbol(self) -> bool:
         return self._is_for_rates and self.aclr_db is not None
 
+    def _solve_symbols(self, s: Tensor) -> Solution:
+        return super()._solve_symbols(subcarriers_of(self.ofdm).select(s))
+
     def _solve(self, problem: WidebandProblem) -> Solution:
         flat, batch = problem.flatten()
         if self._limits_each_symbol:
@@ -201,10 +204,13 @@ class WidebandNLRCE(NonlinearPrecoder):
     def _transmit(self, problem: WidebandProblem) -> Transmission:
         if not self._limits_each_symbol:
             solution = self._solve_at_price(problem)
-            solved = self.ofdm.demodulate(solution.x)
+            solved = self._data(solution.x)
             return Transmission(solved, solved, solution.converged.all(-1))
         solution, amplified = self._solve_within_limit(problem)
-        return Transmission(self.ofdm.demodulate(solution.x), amplified, solution.converged.all(-1))
+        return Transmission(self._data(solution.x), amplified, solution.converged.all(-1))
+
+    def _data(self, x: Tensor) -> Tensor:
+        return subcarriers_of(self.ofdm).select(self.ofdm.demodulate(x))
 
     def _unfitted_warning(self) -> str | None:
         if self._guess is not None and (self.leakage_price == self._guess).all():

@@ -10,7 +10,7 @@ from torchprecode._checks import broadcast_batches
 from torchprecode._modes import check_not_traced, is_differentiated, opaque
 from torchprecode._real import abs2, flat_batch, magnitude
 from torchprecode.link.ofdm._transforms import to_bins
-from torchprecode.link.ofdm._waveform import OFDM, subcarriers_of
+from torchprecode.link.ofdm._waveform import OFDM, samples_per_used_subcarrier, subcarriers_of
 from torchprecode.precoders.solvers._problem import Moments, Price, Solution, is_charged, per_channel
 from torchprecode.precoders.solvers._splitting import Split, SplittingOptions, solve_split
 from torchprecode.precoders.wideband._linear import on_subcarriers
@@ -20,7 +20,10 @@ _OWN_AXES = {"s": 3, "h": 3, "limits": 1}  # the number of axes after the batch
 
 @dataclass(frozen=True)
 class WidebandProblem:
-    """`s` is `(..., L, K, M)`, `h` `(..., K, M, N)`, `limits` `(..., N)`; `f` and the price are `(...)`."""
+    """`s` is `(..., L, K, M)`, `h` `(..., K, M, N)`, `limits` `(..., N)`; `f` and the price are `(...)`.
+
+    K counts only the used subcarriers.
+    """
 
     s: Tensor
     h: Tensor
@@ -55,7 +58,7 @@ class WidebandProblem:
         check_not_traced()
         count, users, _ = self.h.shape[-3:]
         limits = self.limits * per_channel(self.peak_fraction, 1) ** 2
-        unit = self.f.square().unsqueeze(-1) * limits / self.ofdm.oversampling
+        unit = self.f.square().unsqueeze(-1) * limits / samples_per_used_subcarrier(self.ofdm)
         prices = [
             unit * per_channel(price, 1)
             for price in (self.radiated_price, self.consumed_price, self.leakage_price * self.price_unit)
@@ -67,7 +70,7 @@ class WidebandProblem:
         options = SplittingOptions(tol, max_iterations, rounding=8 * torch.finfo(unit.dtype).eps)
 
         def run(*tensors: Tensor) -> tuple[Tensor, ...]:
-            return solve_split(Split(*tensors), self.ofdm.fft_size, options)
+            return solve_split(Split(*tensors), subcarriers_of(self.ofdm), self.ofdm.fft_size, options)
 
         x, iterations, gap = run(*data) if any(map(is_differentiated, data)) else opaque(run, *data)
         return Solution(x, iterations, gap <= tol, gap)
