@@ -10,7 +10,7 @@ from torchprecode._real import RealModule, complex_normal, product
 from torchprecode._registry import register
 from torchprecode.link._power import Power, antenna_limits
 from torchprecode.link.amplifiers._base import check_memoryless
-from torchprecode.link.ofdm._waveform import OFDM, as_ofdm, as_wideband_channel
+from torchprecode.link.ofdm._waveform import OFDM, as_ofdm, subcarriers_of, used_channel
 
 
 @register()
@@ -50,7 +50,7 @@ class Downlink(RealModule):
         noise_var: The noise variance at each user, linear. 0 gives the noiseless signal.
         ofdm: The waveform of a wideband link. x is then `(..., L, T, N)`, h is `(..., K, M, N)`, and r is
             `(..., L, K, M)`. Pass the same `ofdm` to the receiver and to the metrics, such as `BlindGain` and
-            `ber`.
+            `ber`. On unused subcarriers, r holds only noise.
 
     Example:
         >>> h, s = tp.Rayleigh(4, 32)(), tp.QAM(16).sample((100, 4))
@@ -73,7 +73,8 @@ class Downlink(RealModule):
         """Send `x`, `(..., L, N)`, through `h`, `(..., M, N)`, at a linear power. Returns `(..., L, M)`."""
         if self.ofdm is not None:
             sent = self.ofdm.demodulate(self.ofdm.amplify(x, power, self.pa)).transpose(-3, -2)
-            return self.channel(sent, as_wideband_channel(h, self.ofdm), generator).transpose(-3, -2)
+            h = subcarriers_of(self.ofdm).spread(used_channel(h, self.ofdm), -3)
+            return self.channel(sent, h, generator).transpose(-3, -2)
         x = as_complex("x", x, "num_vectors", "num_antennas")
         antenna_limits(power, x, "x")  # a wrong power is an error with or without an amplifier
         return self.channel(x if self.pa is None else self.pa(x, power), h, generator)

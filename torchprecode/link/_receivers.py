@@ -7,12 +7,12 @@ from contextlib import AbstractContextManager
 import torch
 from torch import Tensor, nn
 
-from torchprecode._checks import Array, as_complex, check_count, check_number
+from torchprecode._checks import Array, check_count, check_number
 from torchprecode._modes import full_precision
 from torchprecode._real import abs2, scale
 from torchprecode._registry import register
 from torchprecode.link._collector import Collector
-from torchprecode.link.metrics._blocks import as_pair, join_subcarriers
+from torchprecode.link.metrics._blocks import as_block, as_pair, join_subcarriers
 from torchprecode.link.modulation._constellation import (
     Constellation,
     exact_points,
@@ -72,11 +72,12 @@ class BlindGain(nn.Module):
 
     def forward(self, r: Array) -> Tensor:
         """Return the symbol estimates for `r`, which is `(..., L, M)`, or `(..., L, K, M)` with `ofdm`."""
-        r = as_complex("r", r, "num_vectors", "num_users")
+        r = as_block("r", r, self._ofdm)
         _note_call(self, r)
         if self._ofdm is None and r.ndim > 2:
             _warn_of_short_blocks(r, self._constellation)
-        return _scale_to(join_subcarriers("r", r, self._ofdm), self._target).reshape(r.shape)
+        gain = _blind_gain(join_subcarriers("r", r, self._ofdm), self._target)
+        return scale(r, gain if self._ofdm is None else gain.unsqueeze(-2))
 
 
 @register("receiver", "pilots")
@@ -89,8 +90,8 @@ class PilotGain(nn.Module):
     Args:
         num_pilots: The number of pilot symbols per user. A sweep counts no errors on the pilots.
         ofdm: The waveform of a wideband link. `r` and `s` are then `(..., L, K, M)`, and each user estimates
-            one gain for all its L·K symbols. The pilots fill the subcarriers of the first OFDM symbol in
-            order, and then continue in the next OFDM symbol.
+            one gain for all its L·K symbols. The pilots fill the used subcarriers of the first OFDM
+            symbol in order, and then continue in the next OFDM symbol.
 
     Example:
         >>> s = tp.QAM(16).sample((100, 2))
@@ -107,10 +108,10 @@ class PilotGain(nn.Module):
 
     def forward(self, r: Array, s: Array) -> Tensor:
         """Return the symbol estimates for `r`, `(..., L, M)`. Only the pilots in `s` are read."""
-        r = as_complex("r", r, "num_vectors", "num_users")
+        r = as_block("r", r, self._ofdm)
         _note_call(self, r)
         block = join_subcarriers("r", r, self._ofdm)
-        s = join_subcarriers("s", as_complex("s", s, "num_vectors", "num_users"), self._ofdm)
+        s = join_subcarriers("s", as_block("s", s, self._ofdm), self._ofdm)
         if (known := min(block.shape[-2], s.shape[-2])) < self.num_pilots:
             raise ValueError(f"r, s: expected at least the {self.num_pilots} pilots, got {known} vectors")
         pilots = slice(self.num_pilots)
@@ -138,7 +139,7 @@ def unsuited_constellation(receiver: object, sent: Constellation) -> Constellati
 
 def blind_estimate(r: Tensor, constellation: Constellation) -> Tensor:
     """The output of `BlindGain` for blocks `(..., L, M)`, without its checks and its warning."""
-    return _scale_to(r, _mean_size(constellation))
+    return scale(r, _blind_gain(r, _mean_size(constellation)))
 
 
 def linear_gain(y: Tensor, s: Tensor) -> Tensor:
@@ -195,10 +196,10 @@ def _mean_size(constellation: Constellation) -> float:
     return torch.view_as_real(exact_points(constellation)).abs().sum(-1).mean().item()
 
 
-def _scale_to(r: Tensor, target: float) -> Tensor:
-    """Scale each user's block so that its mean of |Re r| + |Im r| equals `target`."""
+def _blind_gain(r: Tensor, target: float) -> Tensor:
+    """The gain `(..., 1, M)` that makes each user's mean of |Re r| + |Im r| equal to `target`."""
     size = torch.view_as_real(r).abs().mean(-3, keepdim=True).sum(-1)
-    return scale(r, target / size.masked_fill(size == 0, 1))
+    return target / size.masked_fill(size == 0, 1)
 
 
 def _note_call(receiver: nn.Module, r: Tensor) -> None:

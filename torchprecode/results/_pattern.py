@@ -22,6 +22,7 @@ from torchprecode.link.ofdm._waveform import (
     OFDM,
     as_ofdm,
     as_samples,
+    blanked,
     check_subcarriers,
     subcarriers_of,
 )
@@ -98,11 +99,11 @@ def radiation_pattern(
         symbols, outside = as_symbols(s).unsqueeze(-3), torch.zeros_like(inside[..., :1, :])
     else:
         bins = to_bins(as_samples(sent, as_ofdm(ofdm)))
-        symbols = as_symbols(s, "num_symbols", "num_subcarriers", "num_users")
+        symbols = as_symbols(blanked("s", s, -2, ofdm), "num_symbols", "num_subcarriers", "num_users")
         check_subcarriers("s", symbols, -2, ofdm)
         subcarriers = subcarriers_of(ofdm)
-        inside = subcarriers.data(bins).transpose(-3, -2) / math.sqrt(subcarriers.count)
-        outside, symbols = subcarriers.out_of_band(bins), symbols.transpose(-3, -2)
+        inside = subcarriers.data(bins).transpose(-3, -2) / math.sqrt(subcarriers.num_used)
+        outside, symbols = subcarriers.out_of_band(bins), subcarriers.select(symbols).transpose(-3, -2)
     (length, users), symbols = symbols.shape[-2:], symbols.to(inside.dtype)
     broadcast_batches(sent=inside.shape[:-3], s=symbols.shape[:-3])
     if inside.shape[-2] != length or length <= users:

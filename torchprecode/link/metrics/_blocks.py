@@ -3,13 +3,14 @@
 from torch import Tensor
 
 from torchprecode._checks import Array, as_complex, as_symbols, as_tensor, broadcast_batches
-from torchprecode.link.ofdm._waveform import OFDM, as_ofdm
+from torchprecode.link.ofdm._waveform import OFDM, as_ofdm, blanked, subcarriers_of
 
 
 def join_subcarriers(name: str, signal: Tensor, ofdm: OFDM | None, per_bit: bool = False) -> Tensor:
-    """Turn an OFDM block `(..., L, K, M)` into `(..., L·K, M)`. Without a waveform, return the signal as is.
+    """Turn an OFDM block `(..., L, K, M)` into `(..., L·U, M)`, the symbols on its used subcarriers.
 
-    With `per_bit`, the signal has one more axis at the end, for the bits of each symbol.
+    Without a waveform, return the signal as is. With `per_bit`, the signal has one more axis at the
+    end, for the bits of each symbol.
     """
     if ofdm is None:
         return signal
@@ -21,13 +22,18 @@ def join_subcarriers(name: str, signal: Tensor, ofdm: OFDM | None, per_bit: bool
             f"{name}: expected shape (..., num_symbols, {count}, {last_axes}) for the {count} subcarriers "
             f"of ofdm, got {tuple(signal.shape)}"
         )
-    return signal.flatten(axis - 1, axis)
+    return subcarriers_of(ofdm).select(signal, axis).flatten(axis - 1, axis)
+
+
+def as_block(name: str, signal: Array, ofdm: OFDM | None) -> Tensor:
+    """Check a complex block, of which only the used subcarriers need be finite."""
+    return as_complex(name, blanked(name, signal, -2, ofdm), "num_vectors", "num_users")
 
 
 def as_pair(name: str, received: Array, s: Array, ofdm: OFDM | None = None) -> tuple[Tensor, Tensor]:
     """Check a received block against the transmitted symbols, and return both as `(..., symbols, M)`."""
-    received = join_subcarriers(name, as_complex(name, received, "num_vectors", "num_users"), ofdm)
-    s = join_subcarriers("s", as_symbols(s), ofdm)
+    received = join_subcarriers(name, as_block(name, received, ofdm), ofdm)
+    s = join_subcarriers("s", as_symbols(blanked("s", s, -2, ofdm)), ofdm)
     if received.shape[-2:] != s.shape[-2:]:
         expected = f"(..., {s.shape[-2]}, {s.shape[-1]})"
         raise ValueError(f"{name}: expected shape {expected} like s, got {tuple(received.shape)}")
