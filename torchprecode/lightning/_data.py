@@ -329,15 +329,15 @@ def _batch(
 
 
 def _symbols(source: ChannelSource, h: Tensor, num_vectors: int, generator: torch.Generator) -> Batch:
-    constellation = source.constellation
-    shape = len(h), *source.link.symbol_shape(num_vectors, source.num_users)
+    constellation, link = source.constellation, source.link
+    shape = len(h), *link.data_shape(num_vectors, source.num_users)
     if isinstance(constellation, str):
         s = torch.randn(shape, dtype=torch.complex64, generator=generator)
-        return {"s": s.to(h.dtype), "constellation": constellation}
+        return {"s": link.spread(s.to(h.dtype)), "constellation": constellation}
     flat_shape = len(h), math.prod(shape[1:-1]), shape[-1]
     labels = balanced_labels(constellation.order, flat_shape, generator).view(shape)
-    s = exact_points(constellation)[labels]
-    return {"s": s.to(h.dtype), "labels": labels, "constellation": name_of(constellation)}
+    s = link.spread(exact_points(constellation)[labels])
+    return {"s": s.to(h.dtype), "labels": link.spread(labels), "constellation": name_of(constellation)}
 
 
 def held_out_sources(data: ChannelData) -> dict[str, ChannelSource]:

@@ -41,7 +41,10 @@ def completed(batch: Any, real: torch.dtype) -> Batch:
     link = batch.get("link") or _link_named(_shared("waveform", batch.get("waveform")))
     constellation = _shared("constellation", batch.get("constellation", GAUSSIAN))
     signals = {"s": batch["s"], "h": batch["h"], "estimate": batch.get("estimate", batch["h"])}
-    s, h, estimate = (as_complex(name, signal).to(real.to_complex()) for name, signal in signals.items())
+    s, h, estimate = (
+        as_complex(name, link.blanked(name, signal, -2 if name == "s" else -3)).to(real.to_complex())
+        for name, signal in signals.items()
+    )
     if h.ndim < 3 or h.shape[1:] != link.channel_shape(*h.shape[-2:]):
         axes = "(B, K, M, N)" if link.wideband else "(B, M, N)"
         raise ValueError(
@@ -111,7 +114,7 @@ def measure(x: Tensor, batch: Batch, pa: nn.Module | None, **further: Any) -> Me
     check_signal("network", x, batch["s"], batch["h"], link)
     output = link.carry(x, batch["h"], batch["power"], pa)
     return Measurement(
-        s=batch["s"].flatten(1, -2),
+        s=link.select(batch["s"]).flatten(1, -2),
         y=output.y,
         x=x,
         h=batch["h"],
@@ -134,7 +137,8 @@ def measure_transceiver(
     """A transceiver sends its own symbols in the shape of the batch's symbols, and has its own receiver."""
     generator = torch.Generator().manual_seed(seed)
     inputs = batch["estimate"], batch["power"], batch["error_var"]
-    sent = transmit(transceiver, context_of(batch, pa), batch["s"].shape, *inputs, generator)
+    shape = batch["link"].select(batch["s"]).shape
+    sent = transmit(transceiver, context_of(batch, pa), shape, *inputs, generator)
     measured = measure(sent.x, batch, pa, seed=seed, **further)
     return replace(
         measured,

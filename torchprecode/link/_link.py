@@ -7,7 +7,7 @@ from typing import Any, Self
 
 from torch import Tensor, nn
 
-from torchprecode._checks import Array, as_complex
+from torchprecode._checks import Array, as_complex, as_tensor
 from torchprecode._real import abs2
 from torchprecode._registry import Entry, is_wideband, named
 from torchprecode.link._power import PerAntenna, antenna_limits, consumed_power, radiated_power
@@ -93,6 +93,22 @@ class Link:
     def symbol_shape(self, num_vectors: int, num_users: int) -> tuple[int, ...]:
         """The shape of `s` for one channel, with at least `num_vectors` symbols per user."""
         return num_vectors, num_users
+
+    def data_shape(self, num_vectors: int, num_users: int) -> tuple[int, ...]:
+        """`symbol_shape` without the unused subcarriers."""
+        return num_vectors, num_users
+
+    def select(self, values: Tensor, axis: int = -2) -> Tensor:
+        """Drop the unused subcarriers, which are on the axis −2 of symbols and −3 of channels."""
+        return values
+
+    def spread(self, values: Tensor, axis: int = -2) -> Tensor:
+        """The inverse of `select`, with zeros on the unused subcarriers."""
+        return values
+
+    def blanked(self, name: str, values: Array, axis: int = -2) -> Tensor:
+        """A user's symbols or channels, of a shape not yet checked, with zeros on the unused subcarriers."""
+        return as_tensor(name, values)
 
     def signal_shape(self, num_vectors: int, num_antennas: int) -> tuple[int, ...]:
         """The shape of `x` for one channel."""

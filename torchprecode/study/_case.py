@@ -13,6 +13,7 @@ from torchprecode.config._objects import amplifier_of
 from torchprecode.config._options import format_spec
 from torchprecode.config._targets import TARGET_SETTINGS
 from torchprecode.link.modulation._constellation import Constellation, name_of
+from torchprecode.link.ofdm._indices import format_indices
 from torchprecode.link.ofdm._waveform import OFDM
 from torchprecode.precoders._scheme import class_of
 from torchprecode.results._columns import title_of
@@ -56,7 +57,7 @@ class Case:
             self._num_shuffled = len(source.origin)
 
         self._batch_size(source.constellation)  # refuses a size that is too large to try the schemes on
-        self.num_vectors = math.prod(source.link.symbol_shape(settings.num_vectors, 1))
+        self.num_vectors = math.prod(source.link.data_shape(settings.num_vectors, 1))
         self.evaluator: Evaluator | GaussianEvaluator
         if isinstance(source.constellation, str):
             self.evaluator = GaussianEvaluator(settings)
@@ -159,7 +160,7 @@ def _once_omitted(scheme: NamedScheme) -> str | None:
     keywords = [name for name, value in scheme.keywords.items() if value is not None]
     if scheme.takes_error_var:
         keywords.append("error_var")
-    if keywords:
+    if keywords and not is_own(scheme.scheme):  # the library's networks ran only where they need no context
         return f"the sweep's {' and '.join(keywords)}"
     bases = class_of(scheme.scheme).__mro__
     if any(is_ours(base) and "solve" in vars(base) for base in bases):
@@ -172,7 +173,8 @@ def _once_omitted(scheme: NamedScheme) -> str | None:
 def as_written(value: Any) -> Any:
     """The value of a setting as a config file holds it."""
     if isinstance(value, OFDM):
-        return format_spec("ofdm", options_of(value))
+        unused = {"unused": format_indices(value.unused)} if value.unused else {}
+        return format_spec("ofdm", options_of(value) | unused)
     if isinstance(value, list | tuple | range) or getattr(value, "ndim", None) == 1:
         return [as_written(item) for item in value]
     value = value.item() if getattr(value, "ndim", None) == 0 else value

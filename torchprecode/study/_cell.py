@@ -83,6 +83,7 @@ class CellChannels(Channels):
         self.num_users = model.num_users
         self.num_antennas = model.num_antennas
         self._ofdm = model.ofdm
+        self._link = link
         self._sector = sector_of(model)
         self._seed = seed
         self._training_seed = opened.setdefault(f"seed of {self._sector}", seed)
@@ -125,7 +126,7 @@ class CellChannels(Channels):
 
     def _channel(self, users: Iterator[Paths]) -> Tensor:
         chosen = [next(users) for _ in range(self.num_users)]
-        h = Paths.joined(chosen).channel(self._ofdm) / math.sqrt(self.typical_gain)
+        h = self._link.select(Paths.joined(chosen).channel(self._ofdm), -3) / math.sqrt(self.typical_gain)
         if self._normalize in ("channel", "user"):
             return normalize_gain(h.unsqueeze(0), self._normalize).squeeze(0)
         return h

@@ -7,11 +7,14 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from torchprecode.link._link import Link
 from torchprecode.link.channels._coverage import Coverage
 
 
 class Channels(ABC):
     """The channels of a scenario, before its `path_loss_db` and its channel estimator.
+
+    Stored and drawn channels have only the used subcarriers, so that no other subcarrier counts in a gain.
 
     Attributes:
         origin: The channel model, or the stored channels with one batch axis.
@@ -28,10 +31,11 @@ class Channels(ABC):
     coverage: Coverage | None = None
     typical_gain: float = 1.0
     ignores_the_seed: bool = False
+    _link = Link()  # it drops the unused subcarriers of a model's channels
 
     @abstractmethod
     def draw(self, index: int, generator: torch.Generator) -> tuple[Tensor, Tensor | None]:
-        """The channel with this index in the link's shape, and its estimate if an estimate is stored."""
+        """The channel with this index, and its estimate if an estimate is stored."""
 
     def shuffle(self, count: int, generator: torch.Generator) -> None:  # noqa: B027
         """Put the first channels in random order. The channels of a model are in random order already."""

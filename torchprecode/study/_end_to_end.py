@@ -21,7 +21,7 @@ from torchprecode.study._schemes import SchemeContext, named_scheme
 
 @dataclass(frozen=True)
 class Sent:
-    """The `labels` and the symbols `s` in the link's shape, and the precoder's output `x`."""
+    """The `labels` and the symbols `s` in the link's `data_shape`, and the precoder's output `x`."""
 
     labels: Tensor
     s: Tensor
@@ -58,13 +58,14 @@ def transmit(
     error_var: Tensor,
     generator: torch.Generator,
 ) -> Sent:
-    """Draw symbols of this shape from the transceiver's points, and precode them as a sweep does."""
+    """Draw symbols of this `data_shape` from the transceiver's points, and precode them as a sweep does."""
     points = transceiver.points.to(estimate)
     flat_shape = shape[0], math.prod(shape[1:-1]), shape[-1]
     labels = balanced_labels(len(points), flat_shape, generator).view(*shape).to(points.device)
     s = points[labels]
     scheme = named_scheme("network", transceiver, context)
-    outcome = scheme.precode(s.detach() if _is_solver(scheme.scheme) else s, estimate, power, error_var)
+    on_grid = context.link.spread(s.detach() if _is_solver(scheme.scheme) else s)
+    outcome = scheme.precode(on_grid, estimate, power, error_var)
     if not outcome.converged.all():
         warnings.warn("precoder: some fits or vectors did not converge", ConvergenceWarning, stacklevel=1)
     return Sent(labels, s, outcome.x)

@@ -13,20 +13,21 @@ from torchprecode._checks import as_complex, as_tensor, brief, check_choice, che
 from torchprecode._registry import named, register
 from torchprecode.config._objects import build, import_class
 from torchprecode.config._options import parse_spec
+from torchprecode.link._link import Link
 from torchprecode.link.channels._estimate import estimate_channel
 from torchprecode.link.channels._gain import user_gains
 from torchprecode.link.channels._pilots import check_pilot_length, estimate_from_pilots
 from torchprecode.link.channels._units import PhysicalUnits
 from torchprecode.study._random import global_generators_seeded
 
-# From one channel in the link's shape to its estimate, and to the error variance of each user.
+# From one channel on the link's used subcarriers to its estimate, and to the error variance of each user.
 Estimator: TypeAlias = Callable[[Tensor, torch.Generator], tuple[Tensor, Tensor]]
 
 
-def estimator_named(given: Any, num_users: int, units: PhysicalUnits | None) -> Estimator:
+def estimator_named(given: Any, link: Link, num_users: int, units: PhysicalUnits | None) -> Estimator:
     """Build the estimator for a text such as `pilots:snr_db=10`, or for a callable of the user's."""
     if callable(given):
-        return OwnEstimator(given)
+        return OwnEstimator(given, link)
     if not isinstance(given, str):
         raise TypeError(
             f"channel_estimator: expected a name or a function (h, generator), got {brief(given)}; "
@@ -34,7 +35,7 @@ def estimator_named(given: Any, num_users: int, units: PhysicalUnits | None) -> 
         )
     name, options = parse_spec(given)
     if "." in name:
-        return OwnEstimator(build(name, import_class(name), options))
+        return OwnEstimator(build(name, import_class(name), options), link)
     known = named("channel_estimator")
     check_choice("channel_estimator", name, [*known, "my_module.MyEstimator"])
     return build(name, known[name].build, options, num_users, units)
@@ -107,10 +108,14 @@ def _from_pilots(
 
 
 class OwnEstimator:
-    """Calls the user's function `(h, generator)`, and checks the estimate and variance that it returns."""
+    """Calls the user's function `(h, generator)`, and checks the estimate and variance that it returns.
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    The function gets and returns all subcarriers, as a scheme does.
+    """
+
+    def __init__(self, function: Callable[..., Any], link: Link) -> None:
         self.function = function
+        self._link = link
         signature = inspect.signature(getattr(function, "forward", function))
         self._by_keyword = _accepts(signature, "h", generator="generator")
         if not self._by_keyword and not _accepts(signature, "h", "generator"):
@@ -118,21 +123,24 @@ class OwnEstimator:
 
     def __call__(self, h: Tensor, generator: torch.Generator) -> tuple[Tensor, Tensor]:
         # The function may change its argument in place, and may draw from a global generator.
+        given = self._link.spread(h, -3).clone()
         global_seed = int(torch.randint(2**32, (), generator=generator))
         with global_generators_seeded(global_seed), torch.no_grad():
             if self._by_keyword:
-                result = self.function(h.clone(), generator=generator)
+                result = self.function(given, generator=generator)
             else:
-                result = self.function(h.clone(), generator)
+                result = self.function(given, generator)
 
         is_pair = isinstance(result, tuple | list) and len(result) == 2
         estimate, error_var = result if is_pair else (result, None)
-        estimate = as_complex("channel_estimator's estimate", estimate).to(h)
-        if estimate.shape != h.shape:
+        name = "channel_estimator's estimate"
+        estimate = as_complex(name, self._link.blanked(name, estimate, -3)).to(h)
+        if estimate.shape != given.shape:
             raise ValueError(
-                f"channel_estimator: expected an estimate of the channel's shape {tuple(h.shape)}, got "
+                f"channel_estimator: expected an estimate of the channel's shape {tuple(given.shape)}, got "
                 f"{tuple(estimate.shape)}"
             )
+        estimate = self._link.select(estimate, -3)
         if error_var is None:
             return estimate, measured_error_var(h, estimate)
         return estimate, _as_error_var(error_var, h.shape[-2]).to(h.real)

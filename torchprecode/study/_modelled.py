@@ -44,13 +44,14 @@ def model_named(scenario: Scenario, link: Link) -> Callable[..., Tensor]:
 class FadingChannels(Channels):
     """The channels of one of the library's fading models, which have a mean gain of 1."""
 
-    def __init__(self, model: Callable[..., Tensor]) -> None:
+    def __init__(self, model: Callable[..., Tensor], link: Link) -> None:
         self.origin = self._model = model
+        self._link = link
         self.num_users = vars(model)["num_users"]
         self.num_antennas = vars(model)["num_antennas"]
 
     def draw(self, index: int, generator: torch.Generator) -> tuple[Tensor, None]:
-        return self._model(generator=generator).cpu(), None
+        return self._link.select(self._model(generator=generator).cpu(), -3), None
 
 
 class OwnChannels(Channels):
@@ -62,13 +63,13 @@ class OwnChannels(Channels):
 
     def __init__(self, model: Callable[..., Tensor], scenario: Scenario, link: Link, seed: int) -> None:
         self.origin = self._model = model
+        self._link = link
         self._trial_seed = seed_for(0, seed)
         try:
             h = self._call(0, torch.Generator().manual_seed(self._trial_seed))
         except TypeError:
             check_takes("channel_model", model, "a function that takes the keyword generator", generator=None)
             raise
-        self._trial = h.detach().clone()
         self.num_users, self.num_antennas = h.shape[-2:]
         expected = link.channel_shape(self.num_users, self.num_antennas)
         if h.shape != expected:
@@ -76,6 +77,8 @@ class OwnChannels(Channels):
                 f"channel_model: expected one channel of shape {expected} per call, got {tuple(h.shape)}; "
                 f"{link.channel_hint}"
             )
+        h = link.select(h, -3)
+        self._trial = h.detach().clone()
         if scenario.has_units:
             self.typical_gain = self._median_gain()
         else:
@@ -84,7 +87,7 @@ class OwnChannels(Channels):
             warn_on_extreme_gain(h, advice, margin_db=margin_db)
 
     def draw(self, index: int, generator: torch.Generator) -> tuple[Tensor, None]:
-        h = self._call(index, generator)
+        h = self._link.select(self._call(index, generator), -3)
         if index == 0 and generator.initial_seed() == self._trial_seed:
             self.ignores_the_seed |= not _are_close(h, self._trial)
         return h / math.sqrt(self.typical_gain), None
@@ -93,13 +96,14 @@ class OwnChannels(Channels):
         # The model may ignore `generator`, and draw from a global generator.
         with global_generators_seeded(seed_for(index, generator.initial_seed(), CHANNEL_MODEL)):
             h = self._model(generator=generator)
+        h = self._link.blanked("channel_model", h, -3)
         return as_complex("channel_model", h, "num_users", "num_antennas").cpu()
 
     def _median_gain(self) -> float:
         """The median gain in a sample of the model's users. The sample is the same for every seed."""
         indices = range(math.ceil(_SAMPLE_USERS / self.num_users))
         channels = (self._call(index, generator_for(index, 0, SET_UP)) for index in indices)
-        gains = torch.cat([user_gains(h.detach()) for h in channels])
+        gains = torch.cat([user_gains(self._link.select(h.detach(), -3)) for h in channels])
         if not gains.any():
             raise ValueError("channel_model: expected a path to some user, got only zeros")
         return median(gains[gains > 0])

@@ -11,6 +11,7 @@ from torch import Size, Tensor
 
 from torchprecode.link._receivers import collecting_receiver_calls, unsuited_constellation, waveform_of
 from torchprecode.link.modulation._constellation import Constellation
+from torchprecode.link.ofdm._waveform import subcarriers_of
 
 NOISE_VAR = 1.0  # a sweep's powers are relative to the noise
 _NO_CHANNEL = "the channel is not available to a receiver"
@@ -53,11 +54,12 @@ class ReceiverCall:
         """Return the receiver's output for `r`. Both `r` and the symbols `s` are `(B, symbols, M)`."""
         if self._ofdm is None:
             return self._call(r, s)
-        count = self._ofdm.num_subcarriers
+        subcarriers = subcarriers_of(self._ofdm)
+        count = subcarriers.num_used
         if r.shape[1] % count:
             raise ValueError(f"receiver: expected the sweep's waveform as its ofdm, got {count} subcarriers")
-        estimate = self._call(r.unflatten(1, (-1, count)), s.unflatten(1, (-1, count)))
-        return estimate.flatten(1, 2)
+        r, s = (subcarriers.spread(each.unflatten(1, (-1, count))) for each in (r, s))
+        return subcarriers.select(self._call(r, s)).flatten(1, 2)
 
     def _call(self, r: Tensor, s: Tensor) -> Tensor:
         positional: list[object] = [r]

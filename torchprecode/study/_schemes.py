@@ -127,7 +127,7 @@ class NamedScheme:
 
 
 def check_signal(sender: str, x: Any, s: Tensor, h: Tensor, link: Link) -> None:
-    expected = (len(s), *link.signal_shape(math.prod(s.shape[1:-1]), h.shape[-1]))
+    expected = (len(s), *link.signal_shape(math.prod(link.select(s).shape[1:-1]), h.shape[-1]))
     if not isinstance(x, Tensor) or x.shape != expected:
         found = f"{tuple(x.shape)}; {link.signal_hint}" if isinstance(x, Tensor) else type(x).__name__
         raise ValueError(f"{sender}: expected a tensor x of shape {expected}, got {found}")

@@ -33,7 +33,7 @@ class Block:
         h: The channels, in the link's shape.
         estimate: The precoder's estimate of the channels.
         error_var: The variance of each entry of the estimate's error, for each user, `(B, M)`.
-        s: The symbols, in the link's shape.
+        s: The symbols, in the link's `data_shape`.
         labels: The labels of the symbols. Gaussian symbols have none.
         noise: The noise at the users, `(B, draws, symbols, M)`. Gaussian symbols need none.
         gaussian: Further symbols for the Bussgang rate, if `gaussian_inputs` is set beside a constellation.
@@ -95,7 +95,7 @@ def _draw_one(
 ) -> dict[str, Tensor]:
     """The parts of a block for one channel. The order of the draws is part of the run folder's format."""
     generator = generator_for(index, settings.seed)
-    shape = source.link.symbol_shape(settings.num_vectors, source.num_users)
+    shape = source.link.data_shape(settings.num_vectors, source.num_users)
 
     def normal(*size: int) -> Tensor:
         return torch.randn(size, dtype=torch.complex64, generator=generator).to(dtype)
@@ -162,7 +162,7 @@ def _simulate_batch(
         _evaluation_mode(named_scheme.whole, pa, evaluator.receiver),
         global_generators_seeded(block.seeds[0]) as were_used,
     ):
-        outcome = named_scheme.precode(s, estimate, power, error_var)
+        outcome = named_scheme.precode(link.spread(s), estimate, power, error_var)
         outputs = [link.carry(x, h, power, pa) for x in outcome.x.split(length, 1)]
         symbols = [part.flatten(1, -2) for part in s.split(length, 1)]
         y, sent = outputs[0].y, symbols[0]

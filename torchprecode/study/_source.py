@@ -40,7 +40,7 @@ class ChannelDraw(NamedTuple):
     """One channel, and what the precoder knows about it.
 
     Attributes:
-        h: The true channel, in the link's shape.
+        h: The true channel, in the link's shape and with zeros on the unused subcarriers.
         estimate: The precoder's estimate of the channel, in the same shape.
         error_var: The variance of each entry of the error in each user's estimate, `(M,)`.
     """
@@ -182,7 +182,7 @@ class ChannelSource:
             warn_of_unrelated_estimate(h, error_var)
         elif self._estimator is not None:
             estimate, error_var = self._estimator(h, own_generator)
-        return ChannelDraw(h, estimate, error_var)
+        return ChannelDraw(self.link.spread(h, -3), self.link.spread(estimate, -3), error_var)
 
     def _with_path_loss(self, h: Tensor) -> Tensor:
         return h if self._path_amplitudes is None else h * self._path_amplitudes.to(h.real)
@@ -214,7 +214,7 @@ class ChannelSource:
         scenario.refuse(["normalize", "coverage_db"], "there is no channel_file or h, and no umi or uma")
         if model is scenario.channel_model:
             return OwnChannels(model, scenario, self.link, seed)
-        return FadingChannels(model)
+        return FadingChannels(model, self.link)
 
     def _check_size_of_model(self) -> None:
         for name in "num_users", "num_antennas":
@@ -243,7 +243,7 @@ class ChannelSource:
         """The estimator, after a trial on one channel, so that its errors come before the work begins."""
         if self.scenario.channel_estimator is None:
             return None
-        estimator = estimator_named(self.scenario.channel_estimator, self.num_users, self.units)
+        estimator = estimator_named(self.scenario.channel_estimator, self.link, self.num_users, self.units)
         generator = torch.Generator().manual_seed(0)
         h, _ = self._channels.draw(0, generator)
         estimator(self._with_path_loss(h), generator)

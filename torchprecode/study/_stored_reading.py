@@ -19,7 +19,8 @@ class StoredArray:
 
     Attributes:
         name: The file or the setting that they come from.
-        h: The channels with one batch axis, followed by the link's `channel_shape`.
+        h: The channels with one batch axis, followed by the link's `channel_shape` without the unused
+            subcarriers.
         channel_numbers: The number that each realisation has where it is stored.
         user_numbers: The number that each user has where it is stored.
         taps: The impulse responses from which `h` was computed, if the file holds taps.
@@ -37,7 +38,7 @@ class StoredArray:
         if self.taps is not None and scenario.normalize != "none":
             # Scaling the taps first changes only the rounding, but run folders record the exact values.
             taps = normalize_gain(self.taps, scenario.normalize, taps=True)
-            h = link.channels_from_taps(taps, scenario.tap_spacing_ns, scenario.max_bytes)
+            h = link.select(link.channels_from_taps(taps, scenario.tap_spacing_ns, scenario.max_bytes), -3)
         return normalize_gain(h, scenario.normalize)
 
 
@@ -66,9 +67,10 @@ def read_stored(scenario: Scenario, link: Link) -> tuple[StoredArray, Tensor | N
 
 def _from_memory(name: str, given: Array, link: Link) -> StoredArray:
     _check_for_split_parts(name, as_tensor(name, given), len(link.channel_shape(1, 1)))
+    given = link.blanked(name, given, -3)
     h = link.as_channels(as_complex(name, given, "num_users", "num_antennas")).detach().cpu()
     link.check_channels(name, h)
-    return StoredArray(name, h, range(len(h)), range(h.shape[-2]))
+    return StoredArray(name, link.select(h, -3), range(len(h)), range(h.shape[-2]))
 
 
 def _from_file(path: Any, key: str | None, scenario: Scenario, link: Link) -> StoredArray:
@@ -77,9 +79,9 @@ def _from_file(path: Any, key: str | None, scenario: Scenario, link: Link) -> St
     found = read_channels(path, key=key, **options, **link.context())
     numbers = found.channel_numbers, found.user_numbers
     if not found.has_taps:
-        return StoredArray(str(path), found.h, *numbers)
+        return StoredArray(str(path), link.select(found.h, -3), *numbers)
     h = link.channels_from_taps(found.h, scenario.tap_spacing_ns, scenario.max_bytes)
-    return StoredArray(str(path), h, *numbers, taps=found.h)
+    return StoredArray(str(path), link.select(h, -3), *numbers, taps=found.h)
 
 
 def _check_for_split_parts(name: str, array: Tensor, num_channel_axes: int) -> None:

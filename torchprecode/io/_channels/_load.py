@@ -42,7 +42,8 @@ def load_channels(
         drop_nan: Drop the realisations that hold NaN or infinity, instead of refusing the file.
         max_bytes: The size limit in bytes. Data with a larger declared size is refused before it is read.
         ofdm: The waveform of a wideband link. Path lists need it. Path lists and taps then become frequency
-            responses on its subcarriers, and all channels are checked against its cyclic prefix.
+            responses on its subcarriers, and all channels are checked against its cyclic prefix. Its unused
+            subcarriers are set to 0, and count in no normalisation.
 
     Returns:
         Channels `(B, M, N)`, wideband channels `(B, K, M, N)`, or taps `(B, D, M, N)` for `OFDM.response`.
@@ -69,7 +70,8 @@ def load_channels(
     found = read_channels(
         path, key=key, axes=axes, users=users, drop_nan=drop_nan, max_bytes=max_bytes, ofdm=ofdm
     )
-    if ofdm is not None and found.has_taps:
-        responses = OFDMLink(ofdm).channels_from_taps(found.h, None, max_bytes)
-        found = replace(found, h=responses, has_taps=False)
-    return found.normalized(normalize)
+    if ofdm is None:
+        return found.normalized(normalize)
+    link = OFDMLink(ofdm)
+    h = link.channels_from_taps(found.h, None, max_bytes) if found.has_taps else found.h
+    return link.spread(replace(found, h=link.select(h, -3), has_taps=False).normalized(normalize), -3)

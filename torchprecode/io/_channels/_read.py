@@ -104,6 +104,8 @@ def read_channels(
 
         user_numbers = picked or list(range(array.shape[-2]))
         array = _pick_users(array, picked)
+        if link is not None and delays_ns is None and not has_taps:
+            array = link.blanked(str(path), torch.from_numpy(array), -3).numpy()
         channel_numbers = _finite_channels(array, drop_nan)
         h = torch.from_numpy(array if len(channel_numbers) == len(array) else array[channel_numbers])
         if ofdm is not None and delays_ns is not None:

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from torchprecode.link.ofdm._waveform import OFDM, spacing_of
+from torchprecode.link.ofdm._waveform import OFDM, spacing_of, subcarriers_of
 
 THERMAL_NOISE_DBM_PER_HZ = -174.0  # at 290 K
 
@@ -33,7 +33,7 @@ class PhysicalUnits:
 
 
 def bandwidth_hz(noise_bandwidth_mhz: float | None, ofdm: OFDM | None = None) -> float:
-    """The bandwidth that the subcarriers occupy or, on a flat link, the bandwidth that the user has set."""
+    """The bandwidth of the used subcarriers or, on a flat link, the bandwidth that the user has set."""
     if ofdm is None:
         if noise_bandwidth_mhz is None:
             raise ValueError(
@@ -44,4 +44,4 @@ def bandwidth_hz(noise_bandwidth_mhz: float | None, ofdm: OFDM | None = None) ->
         raise ValueError(
             f"noise_bandwidth_mhz: expected none, as the waveform has a bandwidth, got {noise_bandwidth_mhz}"
         )
-    return ofdm.num_subcarriers * spacing_of(ofdm, "the noise power")
+    return subcarriers_of(ofdm).num_used * spacing_of(ofdm, "the noise power")

@@ -10,11 +10,13 @@ from torchprecode._real import abs2
 from torchprecode.link._link import Link, LinkOutput, amplify, has_wideband_axis
 from torchprecode.link.metrics._spectrum import leakage_ratio_db, peak_ratio_db, power_by_bin
 from torchprecode.link.ofdm._amplification import amplifier_size, at_its_rate
+from torchprecode.link.ofdm._empty import warn_of_empty_channel
 from torchprecode.link.ofdm._prefix import check_responses
 from torchprecode.link.ofdm._transforms import interpolate, to_bins
 from torchprecode.link.ofdm._waveform import (
     OFDM,
     as_wideband_channel,
+    blanked,
     check_subcarriers,
     subcarriers_of,
     symbols_at_a_time,
@@ -77,6 +79,18 @@ class OFDMLink(Link):
     def symbol_shape(self, num_vectors: int, num_users: int) -> tuple[int, ...]:
         return self._num_symbols(num_vectors), self.ofdm.num_subcarriers, num_users
 
+    def data_shape(self, num_vectors: int, num_users: int) -> tuple[int, ...]:
+        return self._num_symbols(num_vectors), subcarriers_of(self.ofdm).num_used, num_users
+
+    def select(self, values: Tensor, axis: int = -2) -> Tensor:
+        return subcarriers_of(self.ofdm).select(values, axis)
+
+    def spread(self, values: Tensor, axis: int = -2) -> Tensor:
+        return subcarriers_of(self.ofdm).spread(values, axis)
+
+    def blanked(self, name: str, values: Array, axis: int = -2) -> Tensor:
+        return blanked(name, values, axis, self.ofdm)
+
     def signal_shape(self, num_vectors: int, num_antennas: int) -> tuple[int, ...]:
         return self._num_symbols(num_vectors), self.ofdm.fft_size, num_antennas
 
@@ -90,6 +104,7 @@ class OFDMLink(Link):
 
     def check_channels(self, name: str, h: Tensor) -> None:
         check_subcarriers(name, h, -3, self.ofdm)
+        warn_of_empty_channel(name, self.select(h, -3), subcarriers_of(self.ofdm))
         check_responses(h, self.ofdm)
 
     def channels_from_taps(self, taps: Tensor, spacing_ns: float | None, max_bytes: int) -> Tensor:
@@ -108,6 +123,8 @@ class OFDMLink(Link):
 
     def carry(self, x: Tensor, h: Tensor, power: Tensor, pa: nn.Module | None) -> LinkOutput:
         per_symbol = self._transmit(x, power, pa)
+        h = self.select(h, -3)
+        warn_of_empty_channel("h", h, subcarriers_of(self.ofdm))
         y = (per_symbol["data"].to(h.dtype).transpose(1, 2) @ h.mT).transpose(1, 2)
 
         spectrum = per_symbol["spectrum"].mean(1)
@@ -124,7 +141,7 @@ class OFDMLink(Link):
         return leakage_ratio_db(*(band.mean() for band in output.measured["band_powers"].unbind(-1)))
 
     def _num_symbols(self, num_vectors: int) -> int:
-        return -(-num_vectors // self.ofdm.num_subcarriers)
+        return -(-num_vectors // subcarriers_of(self.ofdm).num_used)
 
     def _transmit(self, x: Tensor, power: Tensor, pa: nn.Module | None) -> dict[str, Tensor]:
         """The measurements of each OFDM symbol, `(B, symbols, ...)`, taken in chunks that fit the cache."""

@@ -17,6 +17,7 @@ from torch import Tensor
 
 from torchprecode._modes import values_of
 from torchprecode._real import abs2
+from torchprecode.link.ofdm._indices import format_indices, runs_of
 from torchprecode.link.ofdm._nr import NORMAL_PREFIX, is_nr_carrier
 
 _TOLERATED = 0.05
@@ -36,6 +37,10 @@ class _Waveform(Protocol):
     prefix: int
     ramp: int
     spacing_khz: float | None
+    unused: tuple[int, ...]
+
+    @property
+    def used(self) -> list[int]: ...
 
 
 def check_profile(energy: Tensor, delays: Tensor, ofdm: _Waveform) -> None:
@@ -57,13 +62,17 @@ def check_profile(energy: Tensor, delays: Tensor, ofdm: _Waveform) -> None:
 
 
 def check_responses(h: Tensor, ofdm: _Waveform) -> None:
-    """Apply the rule to responses `(B, K, M, N)`. Their delays are only estimates, so this never refuses."""
-    energy = _estimated_profiles(h)
+    """Apply the rule to responses `(B, K, M, N)`. Their delays are only estimates, so this never refuses.
+
+    A gap would smear the estimated profiles, so only the longest run of used subcarriers counts.
+    """
+    run = max(runs_of(ofdm.used), key=len)
+    energy = _estimated_profiles(h[:, run.start : run.stop])
     twice = energy.repeat(1, 2)  # a response shows its delays only modulo one symbol
     delays = (torch.arange(twice.shape[-1]).double() / energy.shape[-1]).expand_as(twice).contiguous()
 
     def beyond(window: float) -> float:
-        widened = window + _WIDENING / ofdm.num_subcarriers
+        widened = window + _WIDENING / len(run)
         return _mean_outside(_most_within(twice, delays, widened), energy.sum(-1))
 
     fraction = beyond(_window(ofdm))
@@ -130,6 +139,8 @@ def _advice(beyond: _EnergyBeyond, ofdm: _Waveform) -> str:
     options = f"num_subcarriers={count},oversampling={oversampling:.12g},prefix={prefix}"
     if ofdm.spacing_khz is not None:
         options += f",spacing_khz={ofdm.spacing_khz:.12g}"
+    if ofdm.unused:
+        options += f",unused={format_indices(ofdm.unused)}"
     advice = f"lengthen the prefix with the waveform ofdm:{options}"
     if beyond(ofdm.prefix / ofdm.fft_size) <= _TOLERATED:
         return f"set the waveform's ramp to 0, or {advice}"
