@@ -24,7 +24,6 @@ SCHEMES = {
     "unfolded-16qam": tp.pretrained("unfolded-16qam"),
     "nlrce:solver=accelerated": tp.PerChannel(tp.NLRCE, solver="accelerated"),
     "nlrce": tp.PerChannel(tp.NLRCE),
-    "nlce": tp.PerChannel(tp.NLCE),
     "ci": tp.PerChannel(tp.ConstructiveInterference),
     "squid": tp.PerChannel(tp.SQUID),
     "c2po": tp.PerChannel(tp.C2PO),

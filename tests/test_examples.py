@@ -87,6 +87,12 @@ def first_number(output, label):
 
 
 @pytest.mark.slow
+def test_the_complexity_table(output_of):
+    output = output_of("complexity.py", "--schemes", "wf", "--num-users", 2, "--num-antennas", 8)
+    assert re.search(r"^\| `wf` \| [\d,]+ \| 128 \|", output, re.M)
+
+
+@pytest.mark.slow
 def test_watch_a_fit(output_of):
     assert 0.11 < first_number(output_of("watch_a_fit.py"), "restored f =") < 0.14
 

@@ -32,7 +32,7 @@ def full_precision(function: Callable[P, T]) -> Callable[P, T]:
             return function(*args, **kwargs)
 
     # `torch.compile` allows eight graphs per code object, so the decorated functions must not share theirs.
-    run.__code__ = run.__code__.replace(co_name=function.__qualname__)
+    run.__code__ = run.__code__.replace(co_name=function.__qualname__)  # type: ignore[attr-defined]
     return run
 
 

@@ -122,6 +122,11 @@ def test_a_scheme_gets_the_context_that_it_names():
         count(tp.PerChannel(tp.RZF), error_var=-1.0)
 
 
+@pytest.mark.filterwarnings("error")
+def test_context_that_a_precoder_does_not_need_causes_no_warning():
+    count(tp.PerChannel(tp.LRCE, penalty="gaussian", tol=1e-2), constellation=tp.QAM(16))
+
+
 def test_unknown_work_is_named():
     def scheme(s, h, power):
         torch.linalg.matrix_exp(h[:, :M])
@@ -133,6 +138,11 @@ def test_unknown_work_is_named():
 
 def test_a_compiled_scheme_is_counted_in_full():
     assert count(torch.compile(zero_forcing, fullgraph=True, backend="eager")) == count(zero_forcing)
+
+
+def test_a_transceiver_costs_what_its_precoder_costs():
+    precoder = tp.PerChannel(tp.RZF)
+    assert count(tp.Transceiver(tp.QAM(16), precoder), error_var=0.1) == count(precoder, error_var=0.1)
 
 
 def test_a_class_is_no_scheme():

@@ -12,8 +12,10 @@ from torch import nn
 
 from torchprecode._checks import Array, as_complex, as_symbols, brief, broadcast_batches
 from torchprecode._registry import is_wideband
+from torchprecode._warnings import needless_options_allowed
 from torchprecode.deployment._conventions import KINDS
 from torchprecode.deployment._counter import NumPyWatch, OperationCounter
+from torchprecode.learned._transceiver import Transceiver
 from torchprecode.link._power import Power, available_power
 from torchprecode.link.modulation._constellation import Constellation
 from torchprecode.link.ofdm._waveform import OFDM
@@ -98,10 +100,18 @@ def count_operations(
             "scheme: expected a callable (s, h, power) -> x, such as PerChannel(Wiener) or "
             f'pretrained("unfolded"), got {brief(scheme)}'
         )
+    if isinstance(scheme, Transceiver):
+        constellation = scheme.fixed_constellation()
+        scheme = scheme.precoder
     s, h = as_symbols(s).clone(), as_complex("h", h, "num_users", "num_antennas")
     power_batch = available_power(power).shape
     run = _with_context(scheme, ofdm=ofdm, error_var=error_var, constellation=constellation, pa=pa)
-    with torch.compiler.set_stance("force_eager"), NumPyWatch() as numpy, OperationCounter(s) as counter:
+    with (
+        needless_options_allowed("constellation|pa|ofdm|error_var"),
+        torch.compiler.set_stance("force_eager"),
+        NumPyWatch() as numpy,
+        OperationCounter(s) as counter,
+    ):
         x = run(s, h, power)
 
     x = as_complex("the scheme's output", x, "num_vectors", "num_antennas")
