@@ -28,7 +28,7 @@ bench: .venv/installed-bench
 	$(BIN)/python -m experiments.benchmark
 
 # One install is quicker than three.
-all-extras: .venv/installed-test,dev,bench,onnx
+all-extras: .venv/installed-test,dev,bench,onnx,sigmf
 	touch .venv/installed-test .venv/installed-dev .venv/installed-bench .venv/installed-sionna
 
 $(BIN)/python:

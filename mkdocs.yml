@@ -33,6 +33,7 @@ nav:
       - Precoders: reference/precoders.md
       - OFDM link: reference/ofdm.md
       - Amplifiers: reference/amplifiers.md
+      - Amplifier tables and recordings: reference/amplifier-files.md
       - Channel files: reference/channel-files.md
       - Scenario settings: reference/scenario-settings.md
       - Sweep settings: reference/sweep-settings.md

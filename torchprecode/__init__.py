@@ -13,7 +13,9 @@ from torchprecode.deployment._onnx import export_onnx
 from torchprecode.deployment._operations import OperationCount, count_operations
 from torchprecode.io._channels import load_channels
 from torchprecode.io._checkpoint import load_checkpoint, save_checkpoint
-from torchprecode.io._recordings import load_recording
+from torchprecode.io._measurements._recordings import load_recording
+from torchprecode.io._measurements._sigmf import load_sample_rate, save_recording
+from torchprecode.io._measurements._tables import load_table
 from torchprecode.kernels._seam import use_kernels
 from torchprecode.learned import losses
 from torchprecode.learned._distortion_aware import DistortionAwareNet
@@ -179,6 +181,8 @@ __all__ = [
     "load_channels",
     "load_checkpoint",
     "load_recording",
+    "load_sample_rate",
+    "load_table",
     "losses",
     "mse",
     "papr_db",
@@ -187,6 +191,7 @@ __all__ = [
     "radiated_power",
     "radiation_pattern",
     "save_checkpoint",
+    "save_recording",
     "spectrum",
     "use_kernels",
 ]

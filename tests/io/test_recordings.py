@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.io
+from numpy.testing import assert_allclose
 
 import torchprecode as tp
 
@@ -42,3 +43,93 @@ def test_recordings_in_containers():
     ):
         with pytest.raises(ValueError, match=message):
             tp.load_recording("two.npz", key=key)
+
+
+CIRCLE = np.arange(1, 9) / 4 * np.exp(2.3j * np.arange(8))
+DECIBELS, DEGREES = 20 * np.log10(abs(CIRCLE)), np.angle(CIRCLE, deg=True)
+
+
+def write_columns(header, *columns):
+    np.savetxt("recording.csv", np.column_stack(columns), delimiter=",", header=header, comments="")
+    return "recording.csv"
+
+
+@pytest.mark.parametrize(
+    ("header", "columns"),
+    [
+        ("Magnitude,Phase", (abs(CIRCLE), np.angle(CIRCLE))),
+        ("Magnitude,Phase", (abs(CIRCLE), DEGREES)),
+        ("time (s),Angle (deg),Power (dBm)", (np.arange(8), DEGREES, DECIBELS)),
+        ("mag_db,phase_rad", (DECIBELS, np.unwrap(np.angle(CIRCLE)))),
+        ("Trace 1,Trace 2\ndBm,deg", (DECIBELS, DEGREES)),
+        ("Power (W),Phase (°)", (abs(CIRCLE) ** 2 / 1000, DEGREES)),
+        ("Magnitude (dB),In-phase,Quadrature", (DECIBELS, CIRCLE.real, CIRCLE.imag)),
+        ("Level,-10 dBm\nI,Q", (CIRCLE.real, CIRCLE.imag)),
+    ],
+)
+def test_polar_columns_are_converted(header, columns):
+    assert_allclose(tp.load_recording(write_columns(header, *columns)), CIRCLE)
+
+
+def test_polar_variables_are_converted():
+    scipy.io.savemat("struct.mat", {"trace": {"amplitude": abs(CIRCLE), "phaseDeg": DEGREES}, "fs": 1e6})
+    np.savez("two.npz", mag_in=np.ones(8), phase_in=np.zeros(8), mag_out_dB=DECIBELS, phase_out=DEGREES)
+    assert_allclose(tp.load_recording("struct.mat"), CIRCLE)
+    assert_allclose(tp.load_recording("two.npz", key="phase_out,mag_out_dB"), CIRCLE)
+    path = write_columns("Magnitude,Phase", abs(CIRCLE), np.full(8, 0.5))
+    assert_allclose(tp.load_recording(path, phase_unit="rad"), abs(CIRCLE) * np.exp(0.5j))
+
+
+@pytest.mark.parametrize(
+    ("names", "columns", "message"),
+    [
+        ("Pin (dBm),Pout (dBm)", (DECIBELS, DECIBELS + 20), "load_table"),
+        ("input_power,gain", (abs(CIRCLE), 9 - abs(CIRCLE)), "load_table"),
+        ("I (dBm),Q (dBm)", (DECIBELS, DEGREES), "linear units"),
+        ("time,amplitude", (np.arange(8) / 7, abs(CIRCLE)), "one phase"),
+        ("Magnitude,Phase", (DECIBELS, DEGREES), "never negative"),
+        ("Power,Phase", (abs(CIRCLE), DEGREES), "add the unit"),
+        ("Magnitude,Phase", (abs(CIRCLE), DEGREES / 200), "phase_unit"),
+    ],
+)
+def test_other_quantities_are_not_read_as_i_and_q(names, columns, message):
+    np.savez("recording.npz", **dict(zip(names.split(","), columns, strict=True)))
+    for path in write_columns(names, *columns), "recording.npz":
+        for key in None, names:
+            with pytest.raises(ValueError, match=message):
+                tp.load_recording(path, key=key)
+
+
+@pytest.mark.parametrize("name", ["x.cfile", "x.CF32", "x.fc32", "x.iq", "x.bin", "x.raw", "x.dat", "x"])
+def test_raw_complex64(name):
+    SAMPLES.astype("<c8").tofile(name)
+    assert tp.load_recording(name).tolist() == SAMPLES.tolist()
+
+
+def test_a_dat_file_may_still_be_text():
+    Path("x.dat").write_text("0.5 -1.25\n-2.5 0.75\n1.5 3.25\n0.25 -0.5\n", "utf-16")
+    assert tp.load_recording("x.dat").tolist() == SAMPLES.tolist()
+
+
+NOISE = np.random.default_rng(0).normal(size=1000)
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "message"),
+    [
+        ((2000 * NOISE).astype("<i2").tobytes(), {}, "integers"),
+        (NOISE.tobytes(), {}, "doubles"),
+        (NOISE.astype(">f4").tobytes(), {}, "little-endian"),
+        (bytes(12), {}, "truncated"),
+        (b"", {}, "empty"),
+        (b"0.5,1.5\n" * 8, {}, "got text"),
+        (bytes(80), {"max_bytes": 79}, "max_bytes=79"),
+        (bytes(80), {"key": "I,Q"}, "key: expected None"),
+        (bytes(80), {"capture": 0}, "capture: expected None"),
+    ],
+    ids=range(9),
+)
+def test_other_raw_data_is_refused(content, options, message):
+    Path("x.bin").write_bytes(content)
+    with pytest.raises(ValueError, match=message):
+        tp.load_recording("x.bin", **options)

@@ -15,8 +15,10 @@ from torchprecode._checks import check_choice
 from torchprecode._registry import named
 from torchprecode._spelling import did_you_mean
 from torchprecode.config._options import parse_spec, with_integers
+from torchprecode.io._channels._formats import SUFFIXES
 from torchprecode.io._checkpoint import load_checkpoint
-from torchprecode.io._recordings import load_recording
+from torchprecode.io._measurements._recordings import load_recording
+from torchprecode.io._measurements._tables import load_table
 from torchprecode.link._link import Link
 from torchprecode.link.amplifiers._predistorted import Predistorted
 from torchprecode.link.modulation._constellation import Constellation
@@ -95,7 +97,7 @@ def import_named(path: str, expected: str) -> Any:
 
 
 def amplifier_named(pa: str | nn.Module | None) -> nn.Module | None:
-    """Build an amplifier such as `rapp:smoothness=3`, `none` or a checkpoint. A module is kept as it is."""
+    """Build an amplifier such as `rapp:smoothness=3`, `none` or a file. A module is kept as it is."""
     if pa is None or isinstance(pa, nn.Module):
         return pa
     if not isinstance(pa, str):
@@ -105,13 +107,28 @@ def amplifier_named(pa: str | nn.Module | None) -> nn.Module | None:
     name, options = parse_spec(pa)
     if is_checkpoint(name):
         return check_role(checkpoint_named(name, options), name, "an amplifier", "x", "power")
-    check_choice("pa", name, [*named("pa"), "none", "FILE.pt"])
+    if name.lower().endswith(SUFFIXES):
+        return _table_named(name, options)
+    check_choice("pa", name, [*named("pa"), "none", "FILE.pt", "FILE.csv", "FILE.mat"])
     members = options.get("amplifiers")  # of an amplifier array
     if isinstance(members, str):
         members = [members]
     if isinstance(members, list):
         options["amplifiers"] = [amplifier_named(member) for member in members]
     return _build_or_none("pa", name, options)
+
+
+def _table_named(path: str, options: Mapping[str, Any]) -> nn.Module:
+    """Load `FILE:sweep=3`. An option that `load_table` lacks selects by a column: `FILE:frequency=2000`."""
+    parameters = inspect.signature(load_table).parameters
+    arguments = {name: value for name, value in options.items() if name in parameters}
+    if "phase" in arguments and arguments["phase"] is None:  # the text `none` was read as None
+        arguments["phase"] = "none"
+    if conditions := {name: value for name, value in options.items() if name not in parameters}:
+        if "sweep" in arguments:
+            raise ValueError(f"{path}: expected either sweep or the values of columns, got both in {options}")
+        arguments["sweep"] = conditions
+    return build(path, load_table, arguments, path)
 
 
 def amplifier_of(settings: Any) -> nn.Module | None:

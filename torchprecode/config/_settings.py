@@ -24,8 +24,8 @@ _SEARCH_RANGE = [-20.0, 50.0]
 
 # Sweeps and trainings describe their amplifiers in the same words.
 _PA_HELP = (
-    "The power amplifier at each antenna: $pa, none or the path of a checkpoint. Options follow a colon, "
-    "as in rapp:smoothness=3."
+    "The power amplifier at each antenna: $pa, none, or the path of a checkpoint or of a measured table. "
+    "Options follow a colon, as in rapp:smoothness=3 or table.csv:sweep=2."
 )
 _PREDISTORT_HELP = "Predistort the signal with the inverse of the amplifier."
 _PREDISTORT_FOR_HELP = (

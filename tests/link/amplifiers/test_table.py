@@ -65,6 +65,7 @@ def test_a_clean_table_is_interpolated_as_numpy_does(name, step):
         assert aclr_db(y) == pytest.approx(aclr_db(expected), abs=0.05)
 
 
+@pytest.mark.slow
 def test_the_measured_sweeps_give_the_aclr_of_numpy(public_data):
     rows = np.loadtxt(public_data / "zve-table/ZVE-3W-83+.csv", delimiter=",", skiprows=1, usecols=(3, 4))
     for inputs, outputs in rows.reshape(10, 41, 2).transpose(0, 2, 1):
@@ -160,6 +161,7 @@ def test_repeated_sweeps_are_averaged_and_different_sweeps_are_refused():
         ((INPUTS, rapp(INPUTS) - INPUTS), "not as gains"),
         ((10 ** (INPUTS / 10), 10 ** (rapp(INPUTS) / 10 - 1)), "watts"),
         ((INPUTS, rapp(INPUTS) - 6 * (INPUTS == -5)), "off the curve"),
+        ((INPUTS, rapp(INPUTS) - 27 * (INPUTS == 10)), "jump of -27.0 dB"),
     ],
 )
 def test_bad_tables_are_refused(table, message):

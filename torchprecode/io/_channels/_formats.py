@@ -1,6 +1,6 @@
 """Choosing the reader for a file, and giving all errors about a file the same form."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 
@@ -15,23 +15,30 @@ _NUMPY = (".npy", ".npz")
 _TORCH = (".pt", ".pth")
 _HDF5 = (".h5", ".hdf5")
 _NETCDF = (".nc", ".nc4", ".cdf")
-_TEXT = (".csv", ".tsv", ".txt", ".dat")
+TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
 PYTHON_SUFFIXES = _NUMPY + _TORCH
+SUFFIXES = (*PYTHON_SUFFIXES, ".mat", *_HDF5, *_NETCDF, *TEXT_SUFFIXES)
 
 
 @contextmanager
 def open_variables(path: Path, max_bytes: int) -> Iterator[dict[str, Variable]]:
     """List a file's variables. A failure here or in the block becomes a `ValueError` of one line."""
-    path.open("rb").close()  # a missing or forbidden file keeps its OSError
     variables: dict[str, Variable] = {}
+    with reporting(path, variables), _open(path, max_bytes) as listing:
+        for name, variable in listing:
+            if name in variables:
+                raise Refusal(f"expected distinct names, got {name!r} twice")
+            variables[name] = variable
+        yield variables
+
+
+@contextmanager
+def reporting(path: Path, variables: Mapping[str, Variable] | None = None) -> Iterator[None]:
+    """Turn a failure in the block into a `ValueError` of one line, which names the file and its variables."""
+    path.open("rb").close()  # a missing or forbidden file keeps its OSError
     try:
-        with _open(path, max_bytes) as listing:
-            for name, variable in listing:
-                if name in variables:
-                    raise Refusal(f"expected distinct names, got {name!r} twice")
-                variables[name] = variable
-            yield variables
-    except MemoryError:
+        yield
+    except (MemoryError, ImportError):
         raise
     except Refusal as refusal:
         raise ValueError(_message(path, str(refusal), variables)) from refusal.__cause__
@@ -46,11 +53,10 @@ def _open(path: Path, max_bytes: int) -> AbstractContextManager[Listing]:
         return open_numpy(path)
     if suffix in _TORCH:
         return open_torch(path, max_bytes)
-    if suffix in _TEXT:
+    if suffix in TEXT_SUFFIXES:
         return open_csv(path, max_bytes)
-    if suffix not in (".mat", *_HDF5, *_NETCDF):
-        known = ", ".join([*PYTHON_SUFFIXES, ".mat", *_HDF5, *_NETCDF, *_TEXT])
-        raise Refusal(f"expected a name that ends in one of {known}, got {suffix!r}")
+    if suffix not in SUFFIXES:
+        raise Refusal(f"expected a name that ends in one of {', '.join(SUFFIXES)}, got {suffix!r}")
 
     from torchprecode.io._channels._hdf5 import is_hdf5, open_hdf5  # h5py is slow to import
 
@@ -59,6 +65,6 @@ def _open(path: Path, max_bytes: int) -> AbstractContextManager[Listing]:
     return open_netcdf3(path, max_bytes) if suffix in _NETCDF else open_matlab(path, max_bytes)
 
 
-def _message(path: Path, cause: str, variables: dict[str, Variable]) -> str:
+def _message(path: Path, cause: str, variables: Mapping[str, Variable] | None) -> str:
     contents = f". The file holds: {describe(variables)}" if variables else ""
     return " ".join(f"{path}: {cause}{contents}".splitlines())

@@ -13,7 +13,7 @@ _FLAT_DB = 0.001  # a gain with a smaller standard deviation is flat
 _EXPANSION = 0.85  # a gain that has a higher correlation with the input is expanding
 _MAX_SCATTER_DB = 1.0  # the largest distance of a row from the curve that counts as noise
 _SAME_SWEEP_DB = 0.2  # two sweeps that are closer than this are repetitions
-_MAX_SLOPE = 5.0  # in dB of output per dB of input
+_MAX_SLOPE, _MIN_SLOPE = 5.0, -2.0  # in dB of output per dB of input
 _DB_PER_DEGREE = np.radians(20 / np.log(10))  # the gain error that distorts as much as a phase error of 1°
 
 
@@ -36,6 +36,7 @@ def curve_points(rows: Points) -> Points:
     outputs = np.concatenate([isotonic_regression(outputs[:peak]).x, outputs[peak:]])
     curve = Points(inputs, outputs, phases)
     _check_scatter(rows, curve)
+    _check_steps(curve)
     return curve
 
 
@@ -153,4 +154,17 @@ def _check_scatter(rows: Points, curve: Points) -> None:
             f"{rows.output_dbm[row]:.2f} dBm at an input of {rows.input_dbm[row]:.2f} dBm, which is "
             f"{distances[row]:.1f} dB off the curve; if the table holds several sweeps, select one, and "
             "otherwise delete the faulty rows"
+        )
+
+
+def _check_steps(curve: Points) -> None:
+    """Refuse a jump that no amplifier has, as a mistyped or truncated number causes."""
+    spans_db, steps_db = np.diff(curve.input_dbm), np.diff(curve.output_dbm)
+    jumps_db = np.abs(steps_db - steps_db.clip(_MIN_SLOPE * spans_db, _MAX_SLOPE * spans_db))
+    if jumps_db.max() > _MAX_SCATTER_DB:
+        point = jumps_db.argmax()
+        raise ValueError(
+            f"output_dbm: expected a smooth curve, got a jump of {steps_db[point]:.1f} dB between the inputs "
+            f"{curve.input_dbm[point]:.2f} and {curve.input_dbm[point + 1]:.2f} dBm; if the table holds "
+            "several sweeps, select one, and otherwise delete the faulty rows"
         )

@@ -18,6 +18,7 @@ READERS = {
     *("read_parquet", "load_file", "load_npz", "netcdf_file", "open_dataset", "listdir", "glob"),
     *("ConfigParser", "RawConfigParser", "FileIO", "ZipFile", "GzipFile", "scandir", "iterdir", "imread"),
     *("load_channels", "load_recording", "load_checkpoint", "load_from_checkpoint"),
+    *("load_table", "load_sample_rate"),
     *("environ", "getenv", "argv", "import_module"),
 }
 _BUILTIN_READERS = {"open", "eval", "exec", "globals", "input", "__import__"}
