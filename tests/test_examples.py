@@ -2,6 +2,7 @@
 
 import doctest
 import importlib
+import importlib.util
 import json
 import pkgutil
 import re
@@ -55,6 +56,8 @@ def test_pages(page):
     names = {}
     for language, code in re.findall(r"^```(\w+)\n(.*?)^```", page.read_text("utf-8"), re.M | re.S):
         commands = re.findall(r"(?:^|\$ |-m |srun )torchprecode (.*)", code.replace("\\\n", ""), re.M)
+        if "tp.save_recording(" in code and importlib.util.find_spec("sigmf") is None:
+            continue
         if language == "python":
             exec(compile(code, str(page), "exec"), names)
         elif language == "yaml":
@@ -90,6 +93,13 @@ def first_number(output, label):
 def test_the_complexity_table(output_of):
     output = output_of("complexity.py", "--schemes", "wf", "--num-users", 2, "--num-antennas", 8)
     assert re.search(r"^\| `wf` \| [\d,]+ \| 128 \|", output, re.M)
+
+
+@pytest.mark.slow
+def test_table_amplifier(output_of):
+    differences_db = re.findall(r"\(([-+][\d.]+)\)", output_of("table_amplifier.py"))
+    assert len(differences_db) == 18
+    assert all(abs(float(difference)) < 0.5 for difference in differences_db)
 
 
 @pytest.mark.slow

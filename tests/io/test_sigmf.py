@@ -48,12 +48,12 @@ def test_every_datatype_has_a_full_scale_of_one(datatype, dtype, full_scale, zer
 
 @pytest.mark.parametrize("offset", [0, 1000])
 def test_one_of_several_captures_is_selected(offset):
-    captures = [{"core:sample_start": offset}, {"core:sample_start": offset + 1, "core:frequency": 3.5e9}]
+    captures = [{"core:sample_start": offset}, {"core:sample_start": offset + 1.0, "core:frequency": 3.5e9}]
     path = write(captures=captures, num_channels=2, offset=offset)
     assert tp.load_recording(path, capture=0).tolist() == SAMPLES.reshape(3, 2)[:1].tolist()
     assert tp.load_recording(path, capture=1).tolist() == SAMPLES.reshape(3, 2)[1:].tolist()
     for capture in None, 2:
-        with pytest.raises(ValueError, match=r"capture=1 \(from sample \d+, at 3500000000.0 Hz\)"):
+        with pytest.raises(ValueError, match=r"capture=1 \(from sample [\d.]+, at 3500000000.0 Hz\)"):
             tp.load_recording(path, capture=capture)
 
 
@@ -77,6 +77,7 @@ def test_a_header_and_a_trailer_are_skipped(dataset):
         ({"data": bytes(SAMPLES)[:-4]}, "integer number of samples"),
         ({"data": np.full(2, np.nan, np.complex64)}, "finite"),
         ({"captures": [{"core:sample_start": 6}]}, "holds 6 samples"),
+        ({"captures": [{"core:sample_start": "0"}]}, "core:sample_start"),
         ({"dataset": "./x.dat"}, "same folder"),
     ],
 )

@@ -50,6 +50,7 @@ def check(pa, phase=None, offset_db=0):
         ("Vin (V),Vout (Vpp),Output phase (degrees)", (np.sqrt(50 * PIN_W), np.sqrt(400 * POUT_W), PHASE)),
         ("Pin (W),Gain (V/V),Phase (deg),Temp (°C)", (PIN_W, np.sqrt(POUT_W / PIN_W), PHASE, 25 + PHASE)),
         ("Pin,Pout,Phase", (PIN, POUT, PHASE)),
+        ("pin_w,pout_d_bm,phase_deg", (PIN_W, POUT, PHASE)),
         ("Pin,Pout,Phase\nW,W,rad", (PIN_W, POUT_W, np.radians(PHASE))),
         ("Pin (dBm),Pout (W),Pout (dBm),Gain,Phase (deg)", (PIN, POUT_W, POUT, POUT - PIN, PHASE)),
         (
@@ -138,7 +139,7 @@ def test_sweeps_that_hardly_differ_are_merged_only_on_request():
 
 def test_sweeps_without_labels_are_told_apart():
     path = write("Pin,Pout", np.tile(PIN, 2), np.r_[POUT, POUT + 1])
-    with pytest.raises(ValueError, match=r"sweep=1 \(rows 12 to 22\)"):
+    with pytest.raises(ValueError, match=r"sweep=1 \(11 rows, from row 12 to row 22\)"):
         tp.load_table(path)
     check(tp.load_table(path, sweep=1), offset_db=1)
 

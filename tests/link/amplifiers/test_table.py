@@ -141,8 +141,16 @@ def test_repeated_sweeps_are_averaged_and_different_sweeps_are_refused():
     inputs = np.r_[INPUTS, INPUTS[::-1]]
     outputs = rapp(inputs) + 0.1 * np.random.default_rng(0).normal(size=len(inputs))
     assert tp.TablePA(inputs, outputs).gain_db == pytest.approx(30, abs=0.1)
-    with pytest.raises(ValueError, match=r"2 sweeps .* \[0:51\], \[51:102\]"):
-        tp.TablePA(np.tile(INPUTS, 2), np.r_[rapp(INPUTS), rapp(INPUTS - 0.5) + 0.5])
+    sweeps = np.stack([rapp(INPUTS), rapp(INPUTS - 0.5) + 0.5])
+    with pytest.raises(ValueError, match=r"2 sweeps .* \[0:51:1\], \[51:102:1\]"):
+        tp.TablePA(np.tile(INPUTS, 2), sweeps.flatten())
+    with pytest.raises(ValueError, match=r"2 sweeps .* \[0:102:2\], \[1:102:2\]"):
+        tp.TablePA(np.repeat(INPUTS, 2), sweeps.T.flatten())
+
+
+def test_a_coarse_sweep_may_be_followed_by_a_fine_sweep():
+    inputs = np.r_[INPUTS[2::6], np.arange(-5, 5, 0.5)]
+    assert tp.TablePA(inputs, rapp(inputs, smoothness=5)).gain_db == pytest.approx(30)
 
 
 @pytest.mark.parametrize(

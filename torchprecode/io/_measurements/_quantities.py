@@ -56,6 +56,7 @@ def words_of(name: str) -> list[str]:
     """The words of a name such as `RF Input Power (dBm)`, `pin_dbm` or `PoutW`, in lower case."""
     text = _GLUED_UNIT.sub(lambda unit: f" {unit[0].lower()} ", name)
     text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", re.sub(r"(?<=\d)dB", "db", text)).lower()
+    text = re.sub(r"(?<![a-z])d[-_ ]bm\b", "dbm", text)  # a tool has split `dBm` at its capital letter
     text = re.sub(r"in[-_ ]?phase", "inphase", text)
     text = re.sub(r"(?<=[a-z])(?=db[mw]\b)", " ", text)
     return _WORD.findall(re.sub("[°º]", " deg ", re.sub("[µμ]", "u", text)))

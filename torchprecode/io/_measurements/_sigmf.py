@@ -163,7 +163,7 @@ def read_sigmf(source: Path, capture: int | None, max_bytes: int) -> np.ndarray:
             "core:header_bytes: expected a header only before the first capture, and only in a file that "
             "core:dataset names; remove the headers from the data file"
         )
-    starts = [each["core:sample_start"] for each in captures]
+    starts = [_first_sample(each) for each in captures]
     if starts[0] >= recording.offset:  # the file is a part of a longer recording, whose indices it keeps
         starts = [start - recording.offset for start in starts]
     index = _capture_index(captures, capture)
@@ -175,6 +175,13 @@ def read_sigmf(source: Path, capture: int | None, max_bytes: int) -> np.ndarray:
         )
     check_size(8 * (stop - start) * recording.num_channels, max_bytes)
     return np.asarray(recording.read_samples(start, stop - start))
+
+
+def _first_sample(capture: dict[str, Any]) -> int:
+    start = capture.get("core:sample_start")
+    if not isinstance(start, int | float) or start < 0 or start % 1:  # JSON may write an integer as 0.0
+        raise Refusal(f"core:sample_start: expected an integer >= 0 in each capture, got {brief(start)}")
+    return int(start)
 
 
 def _capture_index(captures: list[dict[str, Any]], capture: int | None) -> int:
@@ -209,6 +216,8 @@ def _open(source: Path, max_bytes: int, verify: bool) -> Any:
             data = _data_file(source, metadata["global"].get("core:dataset"))
             check_size(data.stat().st_size, max_bytes)
             return sigmf.SigMFFile(metadata, data, skip_checksum=not verify)
+    except json.JSONDecodeError as error:
+        raise Refusal(f"expected metadata in JSON, got the error: {error}") from error
     except (sigmf.error.SigMFError, UserWarning) as error:
         raise Refusal(f"expected a complete and valid SigMF recording, got the error: {error}") from error
 

@@ -67,7 +67,7 @@ def _labelled_sweeps(
 
 def _unlabelled_sweeps(rows: np.ndarray, input_dbm: np.ndarray, output_dbm: np.ndarray) -> list[_Sweep]:
     parts = [rows[run] for run in distinct_sweeps(input_dbm[rows], output_dbm[rows])] or [rows]
-    return [_Sweep(f"rows {part[0] + 1} to {part[-1] + 1}", part) for part in parts]
+    return [_Sweep(f"{len(part)} rows, from row {part[0] + 1} to row {part[-1] + 1}", part) for part in parts]
 
 
 def _as_labels(column: np.ndarray) -> np.ndarray:

@@ -94,7 +94,10 @@ def load_table(
         table = _converted(names, values, _units(names, values, given_units))
         is_complete = np.isfinite(table).all(0)
         if not is_complete.any():
-            raise Refusal(f"expected rows with finite values of {_listed(list(names.values()))}, got none")
+            raise Refusal(
+                f"expected rows with finite values in all of {_listed(list(names.values()))}, got none; "
+                "phase='none' ignores an empty column of phases"
+            )
         complete = table[:, is_complete]
         others = {name: column[is_complete] for name, column in others.items()}
         rows = selected_rows(complete[0], complete[1], others, sweep)

@@ -42,11 +42,20 @@ def curve_points(rows: Points) -> Points:
 
 def distinct_sweeps(input_dbm: np.ndarray, output_dbm: np.ndarray) -> list[range]:
     """The rows of each sweep, if the input is swept several times with different results. Otherwise `[]`."""
-    sweeps = _monotone_runs(input_dbm)
+    sweeps = _interleaved_runs(input_dbm) or _monotone_runs(input_dbm)
     if len(sweeps) < 2 or min(map(len, sweeps)) < 3:  # short runs are rows in no order
         return []
-    first, *others = ((input_dbm[sweep], output_dbm[sweep]) for sweep in sweeps)
-    return sweeps if any(_sweeps_differ(*first, *other) for other in others) else []
+    by_step = sorted(sweeps, key=lambda sweep: np.ptp(input_dbm[sweep]) / len(sweep))
+    finest, *others = ((input_dbm[sweep], output_dbm[sweep]) for sweep in by_step)
+    return sweeps if any(_sweeps_differ(*finest, *other) for other in others) else []
+
+
+def _interleaved_runs(inputs: np.ndarray) -> list[range]:
+    """The rows of each sweep, if each input is repeated equally often before the next input follows."""
+    repeats = int(np.argmax(np.abs(inputs - inputs[0]) >= _SAME_INPUT_DB))
+    if repeats < 2 or len(inputs) % repeats or np.ptp(inputs.reshape(-1, repeats), 1).max() >= _SAME_INPUT_DB:
+        return []
+    return [range(first, len(inputs), repeats) for first in range(repeats)]
 
 
 def _monotone_runs(inputs: np.ndarray) -> list[range]:
@@ -80,7 +89,7 @@ def _sweeps_differ(
 
 def _check_is_one_sweep(rows: Points) -> None:
     if sweeps := distinct_sweeps(rows.input_dbm, rows.output_dbm):
-        listed = ", ".join(f"[{sweep.start}:{sweep.stop}]" for sweep in sweeps[:20])
+        listed = ", ".join(f"[{sweep.start}:{sweep.stop}:{sweep.step}]" for sweep in sweeps[:20])
         raise ValueError(
             f"input_dbm: expected one sweep of the input power, got {len(sweeps)} sweeps with different "
             f"outputs; select the rows of one sweep: {listed}"
