@@ -70,7 +70,7 @@ class PolynomialPA(Amplifier):
         max_input: float | None = None,
     ) -> None:
         super().__init__()
-        if isinstance(order, list | tuple) or getattr(order, "ndim", 0):
+        if isinstance(order, list | tuple) or getattr(order, "ndim", 0) > 0:
             raise ValueError(f"order: expected an integer, got {brief(order)}; write coefficients=[...]")
         order = check_count("order", order, maximum=_MAX_ORDER)
         if order % 2 == 0:

@@ -14,7 +14,8 @@ from torchprecode.link._power import Power, antenna_limits
 from torchprecode.link.amplifiers._polynomial import PolynomialPA, horner, link_polynomial
 
 _TAIL_NODES, _TAIL_WEIGHTS = laggauss(12)
-_TOLERANCE = 0.01  # the share of a user's interference, distortion and noise that saturation may change
+# The shares of a user's interference, distortion and noise that saturation may change without a warning.
+_MEAN_TOLERANCE, _WORST_TOLERANCE = 0.01, 0.5
 
 
 @full_precision
@@ -32,8 +33,9 @@ def polynomial_rate(
         the distortion of antennas n and m has the covariance Σⱼ √(pₙ pₘ) αₙⱼ αₘⱼ* ρₙₘ |ρₙₘ|²ʲ, with j ≥ 1
 
     The closed form follows the polynomial at every amplitude, but a `PolynomialPA` saturates above its
-    `max_input`. The function warns if the power of this difference can exceed 1% of a user's interference,
-    distortion and noise. In that case, simulate the link and use `bussgang_rate`.
+    `max_input`. The function compares an upper bound on the power of this difference with each user's
+    interference, distortion and noise. It warns if the ratio exceeds 1% in the mean, or 50% for any user. In
+    that case, simulate the link and use `bussgang_rate`.
 
     Args:
         matrix: The precoding matrix P, `(..., N, M)`.
@@ -120,7 +122,8 @@ def _check_validity(rates: Tensor, pa: PolynomialPA, drive: Tensor, g: Tensor, d
         )
     # This is an upper bound, in which the errors of all antennas add up in phase at the user.
     error = (g.abs() * _saturation_error(pa, drive).sqrt().unsqueeze(-2)).sum(-1).square()
-    if not values_of(error <= _TOLERANCE * disturbance).all():
+    shares = values_of(error / disturbance)
+    if not (shares.mean() <= _MEAN_TOLERANCE and shares.max() <= _WORST_TOLERANCE):
         warnings.warn(
             "polynomial_rate: some antennas are often driven above the amplifier's max_input, where the "
             "amplifier saturates but the closed form follows the polynomial, so a simulation may give other "
