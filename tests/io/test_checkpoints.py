@@ -9,7 +9,7 @@ import torchprecode as tp
 from helpers import problem
 
 
-@pytest.mark.parametrize("name", ["unfolded", "linear", "unfolded-16qam"])
+@pytest.mark.parametrize("name", ["unfolded", "linear", "unfolded-16qam", "distortion-aware", "edge-gnn"])
 def test_shipped_weights_are_small_plain_and_versioned(root, name):
     path = root / "checkpoints" / f"{name}.pt"
     assert path.stat().st_size < 1e6

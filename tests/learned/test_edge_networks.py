@@ -7,7 +7,7 @@ from torch.testing import assert_close
 
 import torchprecode as tp
 from torchprecode.learned._distortion_aware import _distortion_gradient
-from torchprecode.lightning import ChannelData, TrainModule
+from torchprecode.lightning import ChannelData, TrainModule, sweep
 
 from helpers import problem
 
@@ -100,3 +100,21 @@ def test_the_closed_form_loss_trains_a_network_and_is_the_simulated_rate():
     (after,) = trainer.validate(module, data, verbose=False)
     assert after["val/loss"] < before["val/loss"] - 0.02
     assert after["val/polynomial_rate"] == pytest.approx(after["val/rate"], abs=0.02)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error:the pretrained network", "ignore:polynomial_rate")
+@pytest.mark.parametrize(
+    ("name", "users", "gain"),
+    [("distortion-aware", 2, 8.6), ("distortion-aware", 4, 9.5), ("edge-gnn", 2, 7)],
+)
+def test_the_shipped_weights_keep_their_gains_over_zero_forcing_at_30_db(name, users, gain):
+    pa, network, h = tp.PolynomialPA.feys(), tp.pretrained(name), tp.Rayleigh(users, 64)(32)
+    matrices = torch.stack([network.matrix(h, 200.0), tp.ZeroForcing(h, 200.0, backoff_db=3.129).P])
+    learned, zero_forcing = tp.polynomial_rate(matrices, h, 200.0, pa, noise_var=0.1).sum(-1).mean(-1)
+    assert learned - zero_forcing >= gain
+
+    settings = {"num_users": users, "num_antennas": 64, "constellation": "gaussian", "num_vectors": 500}
+    schemes = [name, "zf:backoff_db=3.129,label=zf"]
+    results = sweep(schemes, [33], pa="feys", channels=32, **settings)
+    assert results.curve(name, "sum_rate")[0] - results.curve("zf", "sum_rate")[0] >= gain

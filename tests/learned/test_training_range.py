@@ -125,6 +125,9 @@ def test_a_sweep_warns_only_outside_the_range():
         ("linear", (128, 40), 15, "users is 40 instead of 1 to 32"),
         ("unfolded", (32, 4), 40, "SNR per user"),
         ("unfolded", (32, 4), -15, "SNR per user"),
+        ("distortion-aware", (32, 4), 26, "antennas is 32 instead of 64;"),
+        ("distortion-aware", (64, 4), 10, "SNR per user"),
+        ("edge-gnn", (64, 4), 30, "users is 4 instead of 2;"),
         ("unfolded-16qam", (100, 10), 20, "SNR per user"),
     ],
 )
@@ -164,6 +167,18 @@ def test_another_amplifier(pa):
 @pytest.mark.parametrize("pa", [tp.ClippingPA(), tp.PolynomialPA(), tp.Predistorted(tp.RappPA())])
 def test_amplifiers_that_act_as_the_clipper(pa):
     warn_of_other_amplifier(tp.pretrained("linear"), pa)
+
+
+def test_the_amplifier_of_feys_is_recognised_by_its_curves():
+    network, ramp = tp.pretrained("distortion-aware"), torch.linspace(0, 7, 100)
+    warn_of_other_amplifier(network, tp.PolynomialPA(11).fit(ramp, 2j * tp.PolynomialPA.feys().predict(ramp)))
+    for pa in (
+        tp.ClippingPA(),
+        tp.Predistorted(tp.PolynomialPA.feys()),
+        tp.PolynomialPA(coefficients=[1, -0.1]),
+    ):
+        with pytest.warns(TrainingRangeWarning, match="differs from the PolynomialPA"):
+            warn_of_other_amplifier(network, pa)
 
 
 @pytest.mark.slow

@@ -17,13 +17,16 @@ from torchprecode.learned._shipped import SHIPPED
 def pretrained(name: str) -> nn.Module:
     """Load a pretrained network, which is a scheme `(s, h, power) -> x`.
 
-    All networks were trained with the ideal clipper and a noise variance of 1. A network warns when it is
-    called on channels that are far outside its training data, such as users with very unequal gains.
+    All networks were trained with a noise variance of 1, and with the ideal clipper unless another amplifier
+    is named below. A network warns when it is called on sizes, powers or channels that are far outside its
+    training data, such as users with very unequal gains.
 
     Args:
         name: `"unfolded"` (an `UnfoldedNet`) and `"linear"` (a `LinearNet`) accept any system size, power and
             constellation. `"unfolded-16qam"` is specialised to 16QAM in the setting of Jedda et al.
             `"unfolded-ofdm"` is for OFDM with 4 times oversampling and an ACLR limit of 45 dB.
+            `"distortion-aware"` (a `DistortionAwareNet`, for 2 to 4 users) and `"edge-gnn"` (an `EdgeGNN`,
+            for 2 users) are linear precoders for 64 antennas behind `PolynomialPA.feys()`.
 
     Returns:
         A new copy of the network with frozen weights. Call `.requires_grad_()` to train it further.

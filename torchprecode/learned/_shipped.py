@@ -6,10 +6,11 @@ only where the network was measured to hold. `docs/results/networks.md` has the 
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from torchprecode.link.amplifiers._base import Amplifier
 from torchprecode.link.amplifiers._clipping import ClippingPA
+from torchprecode.link.amplifiers._polynomial import PolynomialPA
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,8 +57,12 @@ class Shipped:
 
 _ACCEPTS_ANY = "It accepts any system size, power and constellation."
 _HIGHER_BER = "its BER may be far above that of nlrce, so use that solver"
+_LOWER_RATE = "it may gain little or nothing over zero forcing, so compare the two"
 _MANY_SIZES = TrainingRange(
     num_antennas=(8, 256), num_users=(1, 32), snr_db=(0, 40), max_spread_db=35, max_load=1
+)
+_FEYS_LINK = TrainingRange(
+    num_antennas=(64, 64), num_users=(2, 4), snr_db=(32, 51), max_spread_db=6, amplifier=PolynomialPA.feys
 )
 
 SHIPPED = {
@@ -91,5 +96,15 @@ SHIPPED = {
         risk="its ACLR may be far below 45 dB, and its rate may be far below that of nlrce:aclr_db=45, so "
         "use that solver",
         wideband=True,
+    ),
+    "distortion-aware": Shipped(
+        summary="A pretrained linear precoder for the amplifier feys, with 64 antennas and 2 to 4 users.",
+        trained_on=_FEYS_LINK,
+        risk=_LOWER_RATE,
+    ),
+    "edge-gnn": Shipped(
+        summary="A pretrained graph neural network for the amplifier feys, with 64 antennas and 2 users.",
+        trained_on=replace(_FEYS_LINK, num_users=(2, 2), snr_db=(35, 51)),
+        risk=_LOWER_RATE,
     ),
 }
