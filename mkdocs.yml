@@ -52,6 +52,7 @@ nav:
       - A 3GPP cell: results/cell.md
       - A learned constellation: results/end-to-end.md
       - Amplifiers: results/amplifiers.md
+      - The comparison of Feys et al.: results/feys.md
       - Unequal path loss: results/path-loss.md
       - Cost of a sweep: results/sweeps.md
       - Complexity: results/complexity.md
