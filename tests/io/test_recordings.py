@@ -58,7 +58,8 @@ def write_columns(header, *columns):
     ("header", "columns"),
     [
         ("Magnitude,Phase", (abs(CIRCLE), np.angle(CIRCLE))),
-        ("Magnitude,Phase", (abs(CIRCLE), DEGREES)),
+        ("magnitudes,phases", (abs(CIRCLE), DEGREES)),
+        ("mag1,phase1", (abs(CIRCLE), DEGREES)),
         ("time (s),Angle (deg),Power (dBm)", (np.arange(8), DEGREES, DECIBELS)),
         ("mag_db,phase_rad", (DECIBELS, np.unwrap(np.angle(CIRCLE)))),
         ("Trace 1,Trace 2\ndBm,deg", (DECIBELS, DEGREES)),
@@ -85,6 +86,7 @@ def test_polar_variables_are_converted():
     [
         ("Pin (dBm),Pout (dBm)", (DECIBELS, DECIBELS + 20), "load_table"),
         ("input_power,gain", (abs(CIRCLE), 9 - abs(CIRCLE)), "load_table"),
+        ("x,am_am", (abs(CIRCLE), 9 - abs(CIRCLE)), "load_table"),
         ("I (dBm),Q (dBm)", (DECIBELS, DEGREES), "linear units"),
         ("time,amplitude", (np.arange(8) / 7, abs(CIRCLE)), "one phase"),
         ("Magnitude,Phase", (DECIBELS, DEGREES), "never negative"),

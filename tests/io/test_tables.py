@@ -50,6 +50,7 @@ def check(pa, phase=None, offset_db=0):
         ("Vin (V),Vout (Vpp),Output phase (degrees)", (np.sqrt(50 * PIN_W), np.sqrt(400 * POUT_W), PHASE)),
         ("Pin (W),Gain (V/V),Phase (deg),Temp (°C)", (PIN_W, np.sqrt(POUT_W / PIN_W), PHASE, 25 + PHASE)),
         ("Pin,Pout,Phase", (PIN, POUT, PHASE)),
+        ("Pin1,Pout1,Phase error (deg)", (PIN, POUT, PHASE)),
         ("pin_w,pout_d_bm,phase_deg", (PIN_W, POUT, PHASE)),
         ("Pin,Pout,Phase\nW,W,rad", (PIN_W, POUT_W, np.radians(PHASE))),
         ("Pin (dBm),Pout (W),Pout (dBm),Gain,Phase (deg)", (PIN, POUT_W, POUT, POUT - PIN, PHASE)),

@@ -11,6 +11,7 @@ from torchprecode.io._measurements._quantities import (
     quantity_of,
     to_decibels,
     unit_of,
+    words_of,
 )
 
 _MAGNITUDES = ("magnitude", "power")
@@ -53,7 +54,8 @@ def from_polar(names: list[str], read: Callable[[str], np.ndarray], phase_unit: 
 
 def _is_table(names: list[str]) -> bool:
     quantities = set(map(quantity_of, names))
-    return "input" in quantities and bool(quantities & {"output", "gain"})
+    is_named_so = any("".join(words_of(name)).startswith("amam") for name in names)
+    return is_named_so or ("input" in quantities and bool(quantities & {"output", "gain"}))
 
 
 def _amplitudes(name: str, values: np.ndarray) -> np.ndarray:

@@ -37,17 +37,18 @@ _SPELLINGS = {unit.lower(): unit for unit in (*POWER_UNITS, *GAIN_UNITS, *PHASE_
     }.items()
     for spelling in spellings.split()
 }
-# The first quantity that has a word of the name is taken, so "Output phase" is a phase.
-_QUANTITIES = {
-    "other": "dc supply drain gate bias current freq frequency temp temperature time reflected refl return "
-    "s11 s12 s22 efficiency pae harmonic im3 acpr aclr noise compression std error",
-    "phase": "phase angle ang arg phi theta pm ampm deg rad",
-    "gain": "gain s21",
-    "output": "pout vout rfout out output po pdel pload delivered",
-    "input": "pin vin rfin in input pi pavs pav psource source drive stimulus",
-    "magnitude": "magnitude mag amplitude ampl amp abs modulus envelope rho",
-    "power": "power pwr level",
-}
+# The first entry that has a word of the name is taken, so "Output phase" is a phase.
+_QUANTITIES = (
+    (None, "dc supply drain gate bias current freq frequency temp temperature time reflected refl return"),
+    (None, "s11 s12 s22 efficiency pae harmonic im3 acpr aclr noise std"),
+    ("phase", "phase phaseshift angle ang arg phi theta pm ampm deg rad"),
+    (None, "compression error"),
+    ("gain", "gain s21"),
+    ("output", "pout vout rfout out output po pdel pload delivered"),
+    ("input", "pin vin rfin in input pi pavs pav psource source drive stimulus"),
+    ("magnitude", "magnitude mag amplitude ampl amp abs modulus envelope rho am amam"),
+    ("power", "power pwr level"),
+)
 _GLUED_UNIT = re.compile(r"(?<![\d.])dB(?:m|W|V|FS)?|(?<=[a-z_ (\[/])[mukµμ][WV](?![a-z])")
 _WORD = re.compile(r"[vw]/[vw](?![a-z])|[^\W_]+")
 
@@ -74,10 +75,11 @@ def quantity_of(name: str) -> str | None:
     words = _own_words(name)
     if words[-2:] in (["deg", "c"], ["deg", "f"]):
         return None
-    words = [_SPELLINGS.get(word, word) for word in words]
-    for quantity, known in _QUANTITIES.items():
-        if set(words) & set(known.split()):
-            return None if quantity == "other" else quantity
+    stems = {re.sub(r"s?\d*$", "", word) for word in words}  # of `phases` and `Pout2`
+    forms = stems | {_SPELLINGS.get(word, word) for word in words}
+    for quantity, known in _QUANTITIES:
+        if forms & set(known.split()):
+            return quantity
     return "power" if unit_of(name) in DECIBEL_UNITS else None
 
 

@@ -130,7 +130,7 @@ def _first_reliable_point(points: Points) -> int:
     """
     inputs, outputs, phases = points
     num_weak = np.argmax(outputs > outputs.max() - _LINEAR_BACKOFF_DB)
-    width = max(_WINDOW, np.count_nonzero(inputs <= inputs[0] + _WINDOW_DB))
+    width = max(_WINDOW, int(np.count_nonzero(inputs <= inputs[0] + _WINDOW_DB)))
     if num_weak < width:
         return 0
     gains_db = outputs - inputs
