@@ -103,6 +103,12 @@ def test_a_noisy_low_end_sets_no_gain_and_adds_no_distortion(seed, is_averaged):
     assert aclr_db(amplify(pa, signal(45))) > 100
 
 
+def test_a_coarse_table_may_have_a_noisy_low_end():
+    inputs = INPUTS[::5]
+    errors_db = np.r_[3, 1.5, np.zeros(len(inputs) - 2)]
+    assert tp.TablePA(inputs, rapp(inputs) + errors_db).gain_db == pytest.approx(30, abs=0.01)
+
+
 def test_gain_expansion_at_the_low_end_is_not_taken_for_noise():
     outputs = rapp(INPUTS) + np.sin(np.radians(4 * (INPUTS + 40)).clip(max=np.pi / 2))
     x = signal(20)

@@ -9,6 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 _SAME_INPUT_DB = 0.05  # rows whose inputs round to the same multiple of this step are averaged
 _LINEAR_BACKOFF_DB = 15.0  # outputs this far below the peak may belong to the noisy low end
 _WINDOW, _WINDOW_DB = 5, 4.0  # the smallest number of points, and of dB, over which a gain is judged
+_COARSE_WINDOW, _COARSE_STEP_DB = 3, 2.0  # a table with larger steps has too few weak points for that window
 _FLAT_DB = 0.001  # a gain with a smaller standard deviation is flat
 _EXPANSION = 0.85  # a gain that has a higher correlation with the input is expanding
 _MAX_SCATTER_DB = 1.0  # the largest distance of a row from the curve that counts as noise
@@ -130,7 +131,8 @@ def _first_reliable_point(points: Points) -> int:
     """
     inputs, outputs, phases = points
     num_weak = np.argmax(outputs > outputs.max() - _LINEAR_BACKOFF_DB)
-    width = max(_WINDOW, int(np.count_nonzero(inputs <= inputs[0] + _WINDOW_DB)))
+    is_coarse = np.median(np.diff(inputs)) > _COARSE_STEP_DB
+    width = _COARSE_WINDOW if is_coarse else max(_WINDOW, int(np.sum(inputs <= inputs[0] + _WINDOW_DB)))
     if num_weak < width:
         return 0
     gains_db = outputs - inputs
