@@ -116,18 +116,20 @@ def solve_with_clarabel(convex, symbols, **options):
     return np.array(solutions)
 
 
-def wideband_problem(G, S, a, size, leak, ridge=0.0, lasso=0.0):
+def wideband_problem(G, S, a, size, leak, ridge=0.0, lasso=0.0, unused=()):
     """Wideband NL-RCE's cost without its noise term, for one OFDM symbol. G is f times the channel (K, M, N).
 
     The prices include f². Returns the problem and its complex variable x, (size, N).
     """
     K, _, N = G.shape
+    used = [k for k in range(K) if k not in unused]
+    U, outside = len(used), [k for k in range(size) if k not in used]
     frequencies = np.arange(size) - K // 2
     x = cp.Variable((size, N), complex=True)
-    X = (np.sqrt(K) / size * np.exp(-2j * np.pi * np.outer(frequencies, np.arange(size)) / size)) @ x
-    cost = sum(cp.sum_squares(S[k] - G[k] @ X[k]) for k in range(K)) / K
-    if size > K:
-        cost += leak * cp.sum_squares(X[K:]) / K
+    X = (np.sqrt(U) / size * np.exp(-2j * np.pi * np.outer(frequencies, np.arange(size)) / size)) @ x
+    cost = sum(cp.sum_squares(S[k] - G[k] @ X[k]) for k in used) / U
+    if outside:
+        cost += leak * cp.sum_squares(X[outside]) / U
     if ridge or lasso:
         cost += (ridge * cp.sum_squares(x) + lasso * cp.sum(cp.abs(x) @ np.broadcast_to(a, N))) / size
     return cp.Problem(cp.Minimize(cost), [cp.abs(x) <= np.broadcast_to(a, (size, N))]), x
