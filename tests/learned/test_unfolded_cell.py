@@ -134,3 +134,36 @@ def test_the_waveform_sets_the_samples_per_symbol():
 def test_bad_context_is_refused(options, message):
     with pytest.raises(ValueError, match=message):
         tp.UnfoldedCellNet(2)(*cell(), 10.0, **options)
+
+
+def fair_rates_and_aclr(x, s, h, power, ofdm):
+    sent = ofdm.amplify(x, power, tp.ClippingPA())
+    y = torch.einsum("bkmn,blkn->blkm", h, ofdm.demodulate(sent))
+    return tp.bussgang_rate(y, s, ofdm=ofdm).log().mean(-1).exp(), tp.aclr_db(sent, ofdm)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("power", "nmse"), [(1.0, 0.0), (100.0, 0.0), (100.0, 0.05)])
+def test_the_pretrained_network_is_close_to_the_solver(power, nmse):
+    generator, ofdm = torch.Generator().manual_seed(7), tp.OFDM(48)
+    gains = torch.logspace(-2, 1.5, 4)
+    fading = tp.Multipath(4, 24, ofdm, num_taps=4)(2, 2, generator=generator) * gains.sqrt()[:, None]
+    estimate = (1 - nmse) ** 0.5 * fading[0]
+    h = estimate + nmse**0.5 * fading[1]
+    s = torch.randn(2, 6, 48, 4, dtype=h.dtype, generator=generator)
+    options = {"objective": "fair", "aclr_db": 45, "constellation": "gaussian", "error_var": nmse * gains}
+    solved = tp.PerChannel(tp.WidebandNLRCE, ofdm=ofdm, **options)(s, estimate, power)
+    learned = tp.pretrained("unfolded-cell")(s, estimate, power, error_var=nmse * gains)
+    rates, aclr = fair_rates_and_aclr(learned, s, h, power, ofdm)
+    assert (rates > 0.98 * fair_rates_and_aclr(solved, s, h, power, ofdm)[0]).all()
+    assert aclr.min() > 44.5
+
+
+@pytest.mark.parametrize(
+    ("sizes", "error_var", "cause"),
+    [((3, 4), 0.0, "antennas is 4"), ((9, 12), 0.0, "users per antenna"), ((3, 12), 5.0, "NMSE")],
+)
+def test_the_pretrained_network_warns_outside_its_range(sizes, error_var, cause):
+    with pytest.warns(UserWarning, match=cause):
+        tp.pretrained("unfolded-cell")(*cell(*sizes), 10.0, error_var=error_var)

@@ -25,6 +25,7 @@ def pretrained(name: str) -> nn.Module:
         name: `"unfolded"` (an `UnfoldedNet`) and `"linear"` (a `LinearNet`) accept any system size, power and
             constellation. `"unfolded-16qam"` is specialised to 16QAM in the setting of Jedda et al.
             `"unfolded-ofdm"` is for OFDM with 4 times oversampling and an ACLR limit of 45 dB.
+            `"unfolded-cell"` (an `UnfoldedCellNet`) is for the fair rate of unequal users at that limit.
             `"distortion-aware"` (a `DistortionAwareNet`, for 2 to 4 users) and `"edge-gnn"` (an `EdgeGNN`,
             for 2 users) are linear precoders for 64 antennas behind `PolynomialPA.feys()`.
 

@@ -97,6 +97,19 @@ SHIPPED = {
         "use that solver",
         wideband=True,
     ),
+    "unfolded-cell": Shipped(
+        summary="A pretrained network for the fair rate in a cell, at an ACLR limit of 45 dB.",
+        trained_on=TrainingRange(
+            num_antennas=(8, 128),
+            num_users=(1, 16),
+            snr_db=(-15, 90),
+            max_spread_db=85,
+            max_load=0.5,
+            max_error=0.3,
+        ),
+        risk="its fair rate may be far below that of nlrce:objective=fair,aclr_db=45, so use that solver",
+        wideband=True,
+    ),
     "distortion-aware": Shipped(
         summary="A pretrained linear precoder for the amplifier feys, with 64 antennas and 2 to 4 users.",
         trained_on=_FEYS_LINK,

@@ -14,6 +14,7 @@ from torchprecode.learned._features import SetNet, log_share, network_size, squa
 from torchprecode.learned._inputs import waveform_grid, wideband_inputs
 from torchprecode.learned._leakage_guard import check_room_for_guard, limit_leakage
 from torchprecode.learned._splitting_layers import Layers, run_layers
+from torchprecode.learned._training_range import warn_outside_training_range
 from torchprecode.link._power import Power
 from torchprecode.link.metrics._spectrum import ACLR_LIMIT_DB
 from torchprecode.link.ofdm._waveform import OFDM
@@ -87,14 +88,14 @@ class UnfoldedCellNet(RealModule):
         """
         s, h, limits, batch = wideband_inputs(s, h, power, ofdm)
         num_users, num_antennas = h.shape[2:]
-        error_var = as_per_user(
-            "error_var", 0 if error_var is None else error_var, (*batch, num_users), limits
-        )
+        error_var = 0.0 if error_var is None else error_var
+        error_var = as_per_user("error_var", error_var, (*batch, num_users), limits).reshape(-1, num_users)
+        warn_outside_training_range(self, h, limits, error_var)
         subcarriers, size = waveform_grid(ofdm, h, _OVERSAMPLING)
         check_room_for_guard(subcarriers, size)
         oversampling = size / subcarriers.num_used
 
-        users = cell_users(h, limits, error_var.reshape(-1, num_users))
+        users = cell_users(h, limits, error_var)
         start = self.linear_start(users)
         features = _features(users, start, oversampling)
         ridge_change, amplitude_change = self.by_user(features).unbind(-1)
