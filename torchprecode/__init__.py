@@ -50,6 +50,7 @@ from torchprecode.link.channels._rician import Rician
 from torchprecode.link.channels._sionna import from_sionna
 from torchprecode.link.channels._urban import UMa, UMi
 from torchprecode.link.channels._users import draw_users
+from torchprecode.link.metrics._conformance import evm_limit, mask_margin_db, noiseless_evm
 from torchprecode.link.metrics._errors import ber, evm, mse
 from torchprecode.link.metrics._polynomial_rate import polynomial_rate
 from torchprecode.link.metrics._rates import achievable_rate, bussgang_rate
@@ -174,6 +175,7 @@ __all__ = [
     "estimate_channel",
     "estimate_from_pilots",
     "evm",
+    "evm_limit",
     "expected_ber",
     "export_onnx",
     "from_paths",
@@ -184,7 +186,9 @@ __all__ = [
     "load_sample_rate",
     "load_table",
     "losses",
+    "mask_margin_db",
     "mse",
+    "noiseless_evm",
     "papr_db",
     "polynomial_rate",
     "pretrained",

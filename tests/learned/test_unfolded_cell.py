@@ -6,6 +6,7 @@ from torch.testing import assert_close
 import torchprecode as tp
 from torchprecode.learned._fair_filter import FairFilterNet, cell_users
 from torchprecode.learned._leakage_guard import limit_leakage
+from torchprecode.link.ofdm._bands import Bands
 from torchprecode.link.ofdm._subcarriers import Subcarriers
 
 OFDM = tp.OFDM(16)
@@ -61,7 +62,7 @@ def test_the_untrained_start_is_close_to_wmmse():
 def test_the_guard_changes_only_the_symbols_that_leak():
     values = torch.randn(1, 2, 16, 5, dtype=torch.complex128, generator=torch.Generator().manual_seed(0))
     x = tp.ClippingPA()(OFDM.modulate(values * torch.tensor([0.1, 1.0])[:, None, None]), 5.0)
-    guarded = limit_leakage(x, Subcarriers(16), 45.0, torch.ones(1, 5))
+    guarded = limit_leakage(x, Bands(Subcarriers(16)), 45.0, torch.ones(1, 5))
     assert_close(guarded[0, 0], x[0, 0])
     assert aclr_on_the_samples(x[0, 1], 16) < 25
     assert aclr_on_the_samples(guarded[0, 1], 16) == pytest.approx(45, abs=0.2)

@@ -18,6 +18,7 @@ from torchprecode.io._wrappers import unwrapped
 from torchprecode.link.modulation._constellation import Constellation, name_of
 from torchprecode.link.modulation._custom import CustomConstellation
 from torchprecode.link.modulation._names import GAUSSIAN, constellation_named
+from torchprecode.link.ofdm._waveform import OFDM, implied_bandwidth_mhz
 from torchprecode.precoders._base import Precoder, given_channel_shape
 from torchprecode.precoders._scheme import PerChannel
 from torchprecode.precoders.nonlinear._symbol_batch import SymbolBatch
@@ -93,6 +94,8 @@ def rebuild(
         options["s"] = _placeholder(description["s_shape"])
     with torch.random.fork_rng(devices=[]), needless_options_allowed():
         module = cls(*placeholders, **options)
+    if isinstance(module, OFDM) and "bandwidth_mhz" not in options and is_own(module):
+        module.bandwidth_mhz = implied_bandwidth_mhz(module)
     kept = _kept_arguments(module)
     for name, value in description["kept"].items():
         if (found := kept.get(name)) != value:

@@ -4,9 +4,12 @@ import torch
 from torch import Tensor
 
 from torchprecode._real import abs2, scale
-from torchprecode.link.metrics._spectrum import power_by_bin
+from torchprecode.link.ofdm._bands import Bands, bands_of
 from torchprecode.link.ofdm._subcarriers import Subcarriers
 from torchprecode.link.ofdm._transforms import to_bins, to_samples
+from torchprecode.link.ofdm._waveform import OFDM
+
+_LEAST_ROOM = 0.01  # the fraction of the allowed leakage that is left even if the sidelobes exceed the limit
 
 
 def check_room_for_guard(subcarriers: Subcarriers, size: int) -> None:
@@ -18,8 +21,14 @@ def check_room_for_guard(subcarriers: Subcarriers, size: int) -> None:
         )
 
 
-def limit_leakage(x: Tensor, subcarriers: Subcarriers, aclr_db: float, limits: Tensor) -> Tensor:
+def bands_to_guard(ofdm: OFDM | None, subcarriers: Subcarriers) -> Bands:
+    return Bands(subcarriers) if ofdm is None else bands_of(ofdm)
+
+
+def limit_leakage(x: Tensor, bands: Bands, aclr_db: float, limits: Tensor) -> Tensor:
     """Attenuate the out-of-band part of each OFDM symbol until its samples have this ACLR.
+
+    On an NR carrier, the sidelobes of the in-band part use up some of the allowed leakage.
 
     The attenuation raises some peaks. An antenna whose peak power then exceeds its limit is backed off for
     that OFDM symbol, which adds no leakage. An OFDM symbol that meets both limits stays as it is.
@@ -27,11 +36,14 @@ def limit_leakage(x: Tensor, subcarriers: Subcarriers, aclr_db: float, limits: T
     `x` is `(B, L, T, N)` with T ≥ 3K, and `limits` is `(B, N)`.
     """
     bins = to_bins(x)
-    below, within, above = subcarriers.band_powers(power_by_bin(bins.unsqueeze(-3)))
-    tiny = torch.finfo(within.dtype).tiny ** 0.5
-    excess = 10 ** (aclr_db / 10) * below.maximum(above) / within.clamp(min=tiny)
-    attenuation = excess.clamp(min=1).rsqrt().unsqueeze(-1)
-    response = torch.where(subcarriers.is_in_band(x.shape[-2], x.device), 1, attenuation)
+    by_bin, is_in_band = abs2(bins).sum(-1), bands.subcarriers.is_in_band(x.shape[-2], x.device)
+    lower_sidelobes, within, upper_sidelobes = bands.powers(by_bin * is_in_band)
+    below, _, above = bands.powers(by_bin * ~is_in_band)
+    allowed = 10 ** (-aclr_db / 10) * within.clamp(min=torch.finfo(within.dtype).tiny ** 0.25)
+    lower_excess = below / (allowed - lower_sidelobes).maximum(_LEAST_ROOM * allowed)
+    upper_excess = above / (allowed - upper_sidelobes).maximum(_LEAST_ROOM * allowed)
+    attenuation = lower_excess.maximum(upper_excess).clamp(min=1).rsqrt().unsqueeze(-1)
+    response = torch.where(is_in_band, 1, attenuation)
     x = to_samples(scale(bins, response.unsqueeze(-1)))
     overload = abs2(x).amax(-2, keepdim=True) / limits[:, None, None]
     return scale(x, overload.clamp(min=1).rsqrt())

@@ -38,7 +38,8 @@ class Measurement:
         pa: The amplifier, or `None` if the link has no amplifier.
         ofdm: The waveform, or `None` on a flat link.
         band_powers: On a wideband link, the powers in the lower adjacent channel, in the band and in the
-            upper adjacent channel, `(B, 3)`.
+            upper adjacent channel, `(B, 3)`. On an NR carrier they are measured on the stream, and the worse
+            of the two adjacent channels on each side counts.
         spectrum: On a wideband link, the power in 80 cells that span five bandwidths, `(B, 80)`. It has no
             gradient.
         aclr_limit_db: The ACLR limit in dB.

@@ -12,7 +12,7 @@ from torchprecode._registry import register
 from torchprecode.learned._fair_filter import FILTER_FEATURES, CellUsers, FairFilterNet, Filter, cell_users
 from torchprecode.learned._features import SetNet, log_share, network_size, squash
 from torchprecode.learned._inputs import waveform_grid, wideband_inputs
-from torchprecode.learned._leakage_guard import check_room_for_guard, limit_leakage
+from torchprecode.learned._leakage_guard import bands_to_guard, check_room_for_guard, limit_leakage
 from torchprecode.learned._splitting_layers import Layers, run_layers
 from torchprecode.learned._training_range import warn_outside_training_range
 from torchprecode.link._power import Power
@@ -111,7 +111,8 @@ class UnfoldedCellNet(RealModule):
         x = run_layers(Layers(targets, g, limits.sqrt(), changes[:, 1].exp(), constants), subcarriers, size)
 
         last_peak = constants[:, -1, -1:]
-        x = limit_leakage(x, subcarriers, self.aclr_db + _GUARD_MARGIN_DB, limits * last_peak.square())
+        bands = bands_to_guard(ofdm, subcarriers)
+        x = limit_leakage(x, bands, self.aclr_db + _GUARD_MARGIN_DB, limits * last_peak.square())
         return x.reshape(*batch, *x.shape[1:])
 
     def _layer_constants(self, changes: Tensor) -> Tensor:

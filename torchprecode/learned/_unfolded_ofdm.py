@@ -11,7 +11,7 @@ from torchprecode._real import RealModule, abs2
 from torchprecode._registry import register
 from torchprecode.learned._features import log_share, network_size, squash
 from torchprecode.learned._inputs import waveform_grid, wideband_inputs
-from torchprecode.learned._leakage_guard import check_room_for_guard, limit_leakage
+from torchprecode.learned._leakage_guard import bands_to_guard, check_room_for_guard, limit_leakage
 from torchprecode.learned._splitting_layers import Layers, run_layers
 from torchprecode.learned._training_range import warn_outside_training_range
 from torchprecode.link._power import Power
@@ -100,9 +100,10 @@ class UnfoldedOFDMNet(RealModule):
         layers = Layers(s, g, limits.sqrt(), 0.1 * typical * common[:, 1].exp(), constants)
         x = run_layers(layers, subcarriers, size)
         is_own_waveform = size == self.oversampling * subcarriers.count and not subcarriers.unused
-        if self.aclr_db is not None and not is_own_waveform:
+        bands = bands_to_guard(ofdm, subcarriers)
+        if self.aclr_db is not None and not (is_own_waveform and bands.bandwidth is None):
             check_room_for_guard(subcarriers, size)
-            x = limit_leakage(x, subcarriers, self.aclr_db + _GUARD_MARGIN_DB, limits)
+            x = limit_leakage(x, bands, self.aclr_db + _GUARD_MARGIN_DB, limits)
         return x.reshape(*batch, *x.shape[1:])
 
 

@@ -10,6 +10,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from torchprecode.learned._measurement import Measurement
 from torchprecode.lightning._validation import Curve
 from torchprecode.link.modulation._constellation import exact_points
+from torchprecode.link.ofdm._link import OFDMLink
 from torchprecode.results._figures import constellation_images, draw_spectra
 from torchprecode.results._figures._panel import Panel
 from torchprecode.results._figures._styles import styles_of
@@ -26,7 +27,7 @@ def training_images(curves: Mapping[str, Curve], measured: Measurement) -> Itera
         yield "curves", _image(_draw_curves(curves, "ber", "BER"))
         yield "received", _constellation_image(measured, exact_points(measured.constellation).numpy())
     if measured.ofdm is not None:
-        yield "spectrum", _image(_draw_spectra(curves))
+        yield "spectrum", _image(_draw_spectra(curves, OFDMLink(measured.ofdm).adjacent_channels()))
 
 
 def _draw_curves(curves: Mapping[str, Curve], quantity: str, y_label: str) -> Axes:
@@ -42,13 +43,14 @@ def _draw_curves(curves: Mapping[str, Curve], quantity: str, y_label: str) -> Ax
     return panel.finish("Available power (dB)", y_label)
 
 
-def _draw_spectra(curves: Mapping[str, Curve]) -> Axes:
-    """The spectra at the highest power, relative to the density in the band, which spans 16 cells."""
+def _draw_spectra(curves: Mapping[str, Curve], adjacent_channels: list[list[float]]) -> Axes:
+    """The spectra at the highest power, relative to the density in the band."""
     rows = {}
     for label, curve in curves.items():
         point = {name: values[-1] for name, values in curve.points.items()}
         rows[CurveKey(label, ())] = {
             "spectrum_db": 10 * np.log10(16 * point["spectrum"] / point["bands"][1] + 1e-20),
+            "adjacent_channels": adjacent_channels,
             "available_db": float(10 * np.log10(point["available"])),
         }
     return draw_spectra(rows, list(curves), None)

@@ -49,6 +49,15 @@ class Link:
     signal_hint = "a scheme returns one transmit vector per symbol vector"
     _power_fractions: Tensor | None = None
 
+    @property
+    def measures_stream(self) -> bool:
+        """Whether the spectrum is measured on the continuous signal, as on an NR carrier."""
+        return False
+
+    def adjacent_channels(self) -> list[list[float]]:
+        """The edges of each adjacent channel that the ACLR counts, in channel spacings from the centre."""
+        return []
+
     @classmethod
     def registered(cls, kind: str) -> Mapping[str, Entry]:
         """The names of this kind, `"scheme"` or `"channel_model"`, that exist for this link."""

@@ -20,7 +20,9 @@ from torchprecode._real import abs2
 from torchprecode.link._histograms import quantile
 from torchprecode.link._link import Link
 from torchprecode.link._physical import to_dbm, to_mbps, to_watts
+from torchprecode.link._receivers import linear_gain
 from torchprecode.link.channels._units import PhysicalUnits
+from torchprecode.link.ofdm._mask import DEFAULT_CATEGORY, mask_limits_dbm
 
 CELL_EDGE = 0.05  # the fraction of the users whose rates lie below the cell-edge rate
 
@@ -34,6 +36,7 @@ class Observation:
         errors: The receiver's `bit_errors` `(B, M)`, `symbol_errors` `(B,)` and `error_energy` `(B,)`.
             Gaussian symbols have none of them.
         symbols: The transmitted symbols without the pilots, `(B, symbols, M)`.
+        received: The users' signal without noise at the same places, `(B, symbols, M)`.
         rates: Each user's achievable rate in bits per channel use, `(B, M)`.
         converged: Whether the scheme's fit and all its solves converged, `(B,)`.
         bussgang_rates: Each user's Bussgang rate in bits per channel use, `(B, M)`.
@@ -42,6 +45,7 @@ class Observation:
     link: Mapping[str, Tensor]
     errors: Mapping[str, Tensor]
     symbols: Tensor
+    received: Tensor
     rates: Tensor
     converged: Tensor
     bussgang_rates: Tensor
@@ -57,12 +61,14 @@ class Sum:
         needs_bits: Whether it needs the receiver's decisions. It is then not measured on Gaussian symbols.
         is_histogram: Whether the values are counted in a `Histogram` instead of being added. A column then
             gets the bins of the histogram in place of a mean.
+        needs_stream: Whether it is measured only on the stream of an NR carrier.
     """
 
     name: str
     measure: Callable[[Observation], Tensor]
     needs_bits: bool = False
     is_histogram: bool = False
+    needs_stream: bool = False
 
 
 @dataclass(frozen=True)
@@ -79,6 +85,8 @@ class Point:
         amplified: Whether an amplifier follows the scheme.
         aclr_limit_db: The ACLR that the scheme must reach, or `None` if no amplifier follows it.
         units: The physical units of the scenario, if it has any.
+        evm_limit: The largest EVM that the standard allows for the constellation, if it has a limit.
+        adjacent_channels: The edges of each adjacent channel, in channel spacings from the centre.
     """
 
     power_db: float
@@ -90,6 +98,8 @@ class Point:
     amplified: bool
     aclr_limit_db: float | None
     units: PhysicalUnits | None
+    evm_limit: float | None
+    adjacent_channels: list[list[float]]
 
 
 @dataclass(frozen=True)
@@ -134,11 +144,17 @@ def sums_of(link: Link, has_bits: bool) -> list[Sum]:
     )
     names = [each.name for each in sums]
     assert len(set(names)) == len(names), f"two sums have the same name: {names}"
-    return [each for each in sums if has_bits or not each.needs_bits]
+    sums_of_link = [each for each in sums if link.measures_stream or not each.needs_stream]
+    return [each for each in sums_of_link if has_bits or not each.needs_bits]
 
 
 def is_measurable(measure: Measure, has_bits: bool) -> bool:
     return has_bits or not any(each.needs_bits for each in measure.sums)
+
+
+def is_from_stream(row: Mapping[str, Any]) -> bool:
+    """Whether a row was measured on an NR carrier's stream, which has two adjacent channels on each side."""
+    return len(row.get("adjacent_channels") or ()) > 2
 
 
 def misses_aclr_limit(aclr_db: float | None, limit_db: float | None) -> bool:
@@ -165,12 +181,25 @@ def _aclr_db_of_each_channel(seen: Observation) -> Tensor:
     return -10 * (below.maximum(above) / in_band.clamp(min=1e-300) + 1e-20).log10()
 
 
+def _mask_margin_db(point: Point, mask_powers: np.ndarray) -> float | None:
+    if point.units is None:
+        return None
+    excess = (mask_powers / 10 ** (mask_limits_dbm(DEFAULT_CATEGORY) / 10)).max()
+    return -to_dbm(_decibels(excess), point.units)
+
+
+def _noiseless_error_of_each_channel(seen: Observation) -> Tensor:
+    """The square of each user's EVM at its true gain, averaged over the users."""
+    y, s = seen.received, seen.symbols
+    return (abs2(y / linear_gain(y, s) - s).sum(-2) / abs2(s).sum(-2).clamp(min=1e-30)).mean(-1)
+
+
 def _fair_rate_of_each_channel(seen: Observation) -> Tensor:
     return seen.bussgang_rates.log().mean(-1).exp()
 
 
 def _spectrum_db(_: Point, spectrum: np.ndarray, band_powers: np.ndarray) -> list[float]:
-    """The spectral density relative to its mean in the band. Sixteen cells span the band."""
+    """The spectral density relative to its mean in the band. Sixteen cells span a channel spacing."""
     return [round(_relative_to_band_db(16 * power, band_powers), 2) for power in spectrum]
 
 
@@ -373,4 +402,30 @@ ALL_MEASURES += [
     _in_units("sum_mbps", "sum_rate", to_mbps, "Sum rate (Mbit/s)"),
     _in_units("fair_mbps", "fair_rate", to_mbps, "Fair rate (Mbit/s)"),
     _in_units("edge_mbps", "edge_rate", to_mbps, "Cell-edge rate (Mbit/s)"),
+    Measure(
+        "antenna_aclr_db",
+        sums=[Sum("antenna_leakage", lambda seen: seen.link["antenna_leakage"])],
+        value=lambda _, leakage: -_decibels(leakage + 1e-20),
+        label="ACLR of the worst antenna (dB)",
+        wideband=True,
+    ),
+    Measure(
+        "noiseless_evm",
+        sums=[Sum("noiseless_error", _noiseless_error_of_each_channel)],
+        value=lambda _, error: math.sqrt(error),
+        label="EVM without noise (linear)",
+        wideband=True,
+    ),
+    Measure("evm_limit", sums=[], value=lambda point: point.evm_limit, wideband=True),
+    Measure(
+        "mask_margin_db",
+        sums=[Sum("mask_powers", lambda seen: seen.link["mask_powers"], needs_stream=True)],
+        value=_mask_margin_db,
+        label="Margin to the emission mask (dB)",
+        wideband=True,
+        physical=True,
+    ),
+    Measure(
+        "adjacent_channels", sums=[], value=lambda point: point.adjacent_channels, is_list=True, wideband=True
+    ),
 ]

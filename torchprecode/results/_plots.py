@@ -147,7 +147,8 @@ class Plots(Readings):
     ) -> "Axes":
         """Draw the spectra of a wideband sweep at the amplifiers' output, with the ACLR limit of 45 dB.
 
-        The limit applies to the mean of the spectrum over each adjacent channel.
+        The limit applies to the mean of the spectrum over each adjacent channel. An NR carrier shows the
+        spectrum of the stream. Any other waveform shows only the amplifiers' spectral regrowth.
 
         Args:
             power_db: The available power to show, which must be one of the sweep's powers. By default each

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from torchprecode._checks import check_choice
 from torchprecode.config._targets import joined_targets
+from torchprecode.link._measures import is_from_stream
 from torchprecode.results._columns import DETAILS, title_of
 from torchprecode.results._estimates import measures_in
 from torchprecode.results._layout import html_paragraph
@@ -17,6 +18,9 @@ from torchprecode.runs._folder import read_record
 
 if TYPE_CHECKING:
     from pandas import DataFrame
+
+_STREAM_NOTE = "The ACLR of an NR carrier is measured on the stream, at one and two channel bandwidths."
+_REGROWTH_NOTE = "counts only the amplifiers' spectral regrowth, and not the sidelobes of the OFDM symbols."
 
 
 class SweepResults(Plots):
@@ -122,10 +126,20 @@ def results_of(state: Mapping[str, Any]) -> SweepResults:
         without_pa=without_pa,
         varied=varied,
         about_rates=any(curve.get("about_rates") for curve in curves),
-        notes=_coverage_notes(curves),
+        notes=_coverage_notes(curves) + _aclr_notes(rows),
         listed_db=listed_db if any(targets.values()) else None,
         **targets,
     )
+
+
+def _aclr_notes(rows: Sequence[Mapping[str, Any]]) -> list[str]:
+    """Return what the ACLR of these rows counts."""
+    on_stream = {is_from_stream(row) for row in rows if row.get("aclr_db") is not None}
+    if on_stream == {True}:
+        return [_STREAM_NOTE]
+    if on_stream == {False}:
+        return [f"The ACLR {_REGROWTH_NOTE}"]
+    return [_STREAM_NOTE, f"The ACLR of the other waveforms {_REGROWTH_NOTE}"] if on_stream else []
 
 
 def _coverage_notes(curves: Sequence[Mapping[str, Any]]) -> list[str]:

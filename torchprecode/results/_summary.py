@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from torchprecode.config._targets import Target
+from torchprecode.link._measures import is_from_stream
 from torchprecode.link.metrics._curves import POWER_KINDS
 from torchprecode.results._columns import MEASURES, THROUGHPUTS, title_of
 from torchprecode.results._crossing import at_target, crossing_of
@@ -36,6 +37,8 @@ def summary_of(results: Curves) -> list[Table]:
     curves = curves_of(results).values()
     if not is_optional or any(crossing_of(rows, target) for rows in curves for target in targets):
         tables.append(needed_table(results, targets))
+    if any(map(is_from_stream, results.rows)):
+        tables.append(limits_table(results, targets[0] if targets else None))
     return tables
 
 
@@ -129,6 +132,30 @@ def needed_table(results: Curves, targets: Sequence[Target]) -> Table:
     footnote = _footnote([target for each in missed.values() for target in each], searched)
     mark_note = _mark_note(row for found in needed.values() for row in found)
     return Table(groups, rows, mark_note=mark_note, footnote=footnote, remarks=remarks)
+
+
+def limits_table(results: Curves, target: Target | None) -> Table:
+    """Return what a lab checks on an NR carrier besides the array's ACLR, at the power that a target needs.
+
+    A curve that does not reach the target is shown at its highest power.
+    """
+    power = f"power in {_unit_of(results)}"
+    columns = {power: power_column(results), "worst antenna's ACLR": "antenna_aclr_db"}
+    if has_column(results, "mask_margin_db"):
+        columns["mask margin"] = "mask_margin_db"
+    rows = {}
+    for title, curve in curves_of(results).items():
+        if is_from_stream(curve[-1]):
+            point = at_target(curve, [], target) if target and crossing_of(curve, target) else curve[-1]
+            rows[title] = [_number(point, column) for column in columns.values()]
+            rows[title] += [_percent(point["noiseless_evm"]), _percent(curve[-1]["evm_limit"])]
+    headings = [*columns, "EVM without noise", "EVM limit"]
+    caption = f"Further measurements at {f'{target}, or else at ' if target else ''}the highest power"
+    return Table([Group("", {heading: len(heading) + 3 for heading in headings})], rows, caption)
+
+
+def _percent(fraction: float | None) -> str:
+    return "-" if fraction is None else f"{100 * fraction:.1f}%"
 
 
 def _unit_of(results: Curves) -> str:

@@ -173,8 +173,13 @@ def _once_omitted(scheme: NamedScheme) -> str | None:
 def as_written(value: Any) -> Any:
     """The value of a setting as a config file holds it."""
     if isinstance(value, OFDM):
-        unused = {"unused": format_indices(value.unused)} if value.unused else {}
-        return format_spec("ofdm", options_of(value) | unused)
+        options = options_of(value)
+        if value.unused:
+            options["unused"] = format_indices(value.unused)
+        options.pop("bandwidth_mhz", None)  # so that the text of any other waveform is as in earlier releases
+        if value.bandwidth_mhz is not None:
+            options["bandwidth_mhz"] = value.bandwidth_mhz
+        return format_spec("ofdm", options)
     if isinstance(value, list | tuple | range) or getattr(value, "ndim", None) == 1:
         return [as_written(item) for item in value]
     value = value.item() if getattr(value, "ndim", None) == 0 else value

@@ -182,6 +182,7 @@ def _simulate_batch(
         link=outputs[0].measured,
         errors=errors,
         symbols=sent[:, evaluator.num_pilots :],
+        received=y[:, evaluator.num_pilots :],
         rates=rates,
         converged=outcome.converged,
         bussgang_rates=bussgang_rates,

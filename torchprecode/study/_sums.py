@@ -8,6 +8,7 @@ import numpy as np
 from torchprecode.config._settings import SweepSettings
 from torchprecode.link._histograms import Histogram
 from torchprecode.link._measures import BIT_ERRORS, Measure, Point, measures_of, sums_of
+from torchprecode.link.metrics._conformance import evm_limit_if_any
 from torchprecode.results._statistics import ber_interval
 from torchprecode.study._schemes import NamedScheme
 from torchprecode.study._source import ChannelSource
@@ -241,6 +242,8 @@ class CurveSums:
             amplified=self._scheme.pa is not None,
             aclr_limit_db=self._scheme.aclr_limit_db,
             units=self._units,
+            evm_limit=evm_limit_if_any(self._scheme.constellation),
+            adjacent_channels=self._scheme.link.adjacent_channels(),
         )
         means = {name: sums / point.channels for name, sums in _known_at(self._sums, at).items()}
         bins = {name: found.bins() for name, each in self._histograms.items() if (found := each[at])}

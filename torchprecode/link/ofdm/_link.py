@@ -1,5 +1,6 @@
 """The wideband link of sweeps and trainings."""
 
+from itertools import pairwise
 from typing import Any
 
 import torch
@@ -8,9 +9,11 @@ from torch import Tensor, nn
 from torchprecode._checks import Array, check_number
 from torchprecode._real import abs2
 from torchprecode.link._link import Link, LinkOutput, amplify, has_wideband_axis
-from torchprecode.link.metrics._spectrum import leakage_ratio_db, peak_ratio_db, power_by_bin
+from torchprecode.link.metrics._spectrum import leakage_ratio_db, peak_ratio_db
 from torchprecode.link.ofdm._amplification import amplifier_size, at_its_rate
+from torchprecode.link.ofdm._bands import bands_of, leakage_of
 from torchprecode.link.ofdm._empty import warn_of_empty_channel
+from torchprecode.link.ofdm._mask import mask_powers
 from torchprecode.link.ofdm._prefix import check_responses
 from torchprecode.link.ofdm._transforms import interpolate, to_bins
 from torchprecode.link.ofdm._waveform import (
@@ -23,7 +26,7 @@ from torchprecode.link.ofdm._waveform import (
 )
 
 # Run folders store sums on these two grids, so the grids must not change.
-SPECTRUM_EDGES = [index / 16 for index in range(-40, 41)]  # offsets from the band's centre, in bandwidths
+SPECTRUM_EDGES = [index / 16 for index in range(-40, 41)]  # from the centre, in channel spacings
 PEAK_LEVELS_DB = [index / 4 for index in range(57)]
 
 
@@ -45,9 +48,11 @@ class OFDMLink(Link):
 
     Beside what every link measures, it measures:
 
-    - `band_powers`, `(B, 3)`: the powers in the lower adjacent channel, the band and the upper adjacent
-      channel;
-    - `spectrum`: the power between each two of the `SPECTRUM_EDGES`;
+    - `band_powers`, `(B, 3)`: the powers in the worst adjacent channel below, in the wanted channel and in
+      the worst adjacent channel above, as `Bands` defines them;
+    - `antenna_leakage`, `(B,)`: the leaked power over the wanted power at the worst antenna;
+    - `mask_powers`, on an NR carrier only: the power behind each filter of the emission mask;
+    - `spectrum`: the mean density between each two of the `SPECTRUM_EDGES`, times 1/16 of a filter's width;
     - `papr_db`, `(B,)`: the mean PAPR at the amplifiers' input;
     - `papr_ccdf`: the fraction of OFDM symbols whose PAPR exceeds each of the `PEAK_LEVELS_DB`.
     """
@@ -59,6 +64,15 @@ class OFDMLink(Link):
 
     def __init__(self, ofdm: OFDM) -> None:
         self.ofdm = ofdm
+
+    @property
+    def measures_stream(self) -> bool:
+        return self.ofdm.bandwidth_mhz is not None
+
+    def adjacent_channels(self) -> list[list[float]]:
+        bands = bands_of(self.ofdm)
+        half_width = bands.width / bands.spacing / 2
+        return [[order - half_width, order + half_width] for order in bands.orders if order]
 
     def unsuited_scheme(self, name: str) -> str:
         others = ", ".join(self.registered("scheme"))
@@ -131,8 +145,7 @@ class OFDMLink(Link):
         papr_db = per_symbol["papr_db"].flatten(1)
         exceeds_level = papr_db.unsqueeze(-1) > papr_db.new_tensor(PEAK_LEVELS_DB)
         measured = {name: per_symbol[name].mean(1) for name in ("radiated", "consumed", "clipped")}
-        measured["band_powers"] = torch.stack(subcarriers_of(self.ofdm).band_powers(spectrum), -1)
-        measured["spectrum"] = self._between_edges(spectrum.detach())
+        measured |= self._leakage(spectrum, per_symbol["antenna_bands"].mean(1))
         measured["papr_db"] = papr_db.mean(1)
         measured["papr_ccdf"] = exceeds_level.to(papr_db).mean(1)
         return LinkOutput(y.flatten(1, 2), measured)
@@ -160,16 +173,23 @@ class OFDMLink(Link):
     def _transmit_chunk(self, x: Tensor, power: Tensor, pa: nn.Module | None) -> dict[str, Tensor]:
         sent, measured = amplify(x, self.limits(power), at_its_rate(pa, self.ofdm))
         bins = to_bins(sent)
+        by_bin = abs2(bins)
         return measured | {
             "data": subcarriers_of(self.ofdm).data(bins),
-            "spectrum": power_by_bin(bins.unsqueeze(1)),
+            "spectrum": by_bin.sum(-1),
+            "antenna_bands": torch.stack(bands_of(self.ofdm).powers(by_bin.detach().mT), -1),
             "papr_db": peak_ratio_db(abs2(x.detach())),
         }
 
-    def _between_edges(self, spectrum: Tensor) -> Tensor:
-        """The power between each two edges. The power of a bin is spread evenly over the bin's width."""
-        subcarriers, size = subcarriers_of(self.ofdm), spectrum.shape[-1]
-        centre = subcarriers.first_in_spectrum(size) + subcarriers.count / 2
-        edges = spectrum.new_tensor(SPECTRUM_EDGES) * subcarriers.count + centre
-        fraction_below_edge = (edges - torch.arange(size).to(edges).unsqueeze(-1)).clamp(0, 1)
-        return spectrum @ fraction_below_edge.diff(dim=-1)
+    def _leakage(self, spectrum: Tensor, antenna_bands: Tensor) -> dict[str, Tensor]:
+        """The measurements of the array's power by bin, and of each antenna's band powers, `(B, N, 3)`."""
+        bands = bands_of(self.ofdm)
+        cells = tuple(pairwise(bands.centre + edge * bands.spacing for edge in SPECTRUM_EDGES))
+        measured = {
+            "band_powers": torch.stack(bands.powers(spectrum), -1),
+            "antenna_leakage": leakage_of(*antenna_bands.unbind(-1)).amax(-1),
+            "spectrum": bands.behind(cells, spectrum.detach()) * (bands.width / bands.spacing),
+        }
+        if self.measures_stream:
+            measured["mask_powers"] = mask_powers(spectrum.detach(), self.ofdm)
+        return measured

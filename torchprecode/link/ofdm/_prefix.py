@@ -18,7 +18,7 @@ from torch import Tensor
 from torchprecode._modes import values_of
 from torchprecode._real import abs2
 from torchprecode.link.ofdm._indices import format_indices, runs_of
-from torchprecode.link.ofdm._nr import NORMAL_PREFIX, is_nr_carrier
+from torchprecode.link.ofdm._nr import nr_bandwidth_mhz
 
 _TOLERATED = 0.05
 _REFUSED = 0.2
@@ -125,7 +125,7 @@ def _message(fraction: float, advice: str) -> str:
 def _advice(beyond: _EnergyBeyond, ofdm: _Waveform) -> str:
     """Name a waveform with the same subcarriers whose prefix is long enough."""
     count = ofdm.num_subcarriers
-    is_nr = is_nr_carrier(count, ofdm.spacing_khz) and ofdm.prefix == round(ofdm.fft_size * NORMAL_PREFIX)
+    is_nr = nr_bandwidth_mhz(count, ofdm.spacing_khz, ofdm.prefix, ofdm.fft_size) is not None
     oversampling = math.ceil(ofdm.oversampling) if is_nr else ofdm.oversampling
     size = round(oversampling * count)
 

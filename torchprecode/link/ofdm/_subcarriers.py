@@ -18,8 +18,7 @@ class Subcarriers:
     give and get tensors with K entries. Inside the library, precoders and measures work on the U entries that
     `select` picks, so that no sum or mean can include an unused subcarrier.
 
-    Frequencies are in subcarrier spacings. `bins` are in the order of the FFT, as `to_bins` gives them, and a
-    `spectrum` holds the power of each bin by rising frequency.
+    Frequencies are in subcarrier spacings. `bins` are in the order of the FFT, as `to_bins` gives them.
     """
 
     count: int
@@ -92,17 +91,6 @@ class Subcarriers:
         if not self.unused:
             return beyond
         return torch.cat([bins[..., [index + self.lowest for index in self.unused], :], beyond], -2)
-
-    def first_in_spectrum(self, size: int) -> int:
-        """The index of subcarrier 0 in a spectrum of `size` bins."""
-        return size // 2 + self.lowest
-
-    def band_powers(self, spectrum: Tensor) -> tuple[Tensor, ...]:
-        """The powers of the lower adjacent channel, the occupied band and the upper adjacent channel."""
-        occupied = self.occupied
-        width = len(occupied)
-        start = self.first_in_spectrum(spectrum.shape[-1]) + occupied.start - width
-        return spectrum[..., start : start + 3 * width].unflatten(-1, (3, width)).sum(-1).unbind(-1)
 
     def solver_order(self, size: int) -> list[int]:
         """The solvers' bins, in which subcarrier k has the bin k: first the used bins, then all others."""

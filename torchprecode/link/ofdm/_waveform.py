@@ -13,7 +13,7 @@ from torchprecode.link._power import Power, antenna_limits
 from torchprecode.link.ofdm._amplification import amplifier_size, at_its_rate, through
 from torchprecode.link.ofdm._empty import warn_of_empty_channel, warn_of_empty_signal, warn_of_empty_symbols
 from torchprecode.link.ofdm._indices import Indices, as_unused
-from torchprecode.link.ofdm._nr import NORMAL_PREFIX, default_fft_size, nr_subcarriers
+from torchprecode.link.ofdm._nr import NORMAL_PREFIX, default_fft_size, nr_bandwidth_mhz, nr_subcarriers
 from torchprecode.link.ofdm._paths import (
     as_delays,
     check_nanoseconds,
@@ -48,6 +48,8 @@ class OFDM(RealModule):
         unused: The indices of the guard, DC and notched subcarriers, as a list or as a text such as
             `"0-4,32,58-63"`. Channels and symbols keep all K entries, but their unused entries are ignored.
             Unused subcarriers count in no error rate, and are out of band for every precoder and measure.
+        bandwidth_mhz: The channel bandwidth in MHz, which `OFDM.nr` sets. With it, the ACLR is measured as on
+            an NR carrier: on the stream, at one and two channel bandwidths. It needs `spacing_khz`.
 
     Attributes:
         fft_size: The number of samples T per OFDM symbol.
@@ -71,6 +73,7 @@ class OFDM(RealModule):
         ramp: int | None = None,
         spacing_khz: float | None = None,
         unused: Indices = (),
+        bandwidth_mhz: float | None = None,
     ) -> None:
         super().__init__()
         self.num_subcarriers = check_count("num_subcarriers", num_subcarriers, maximum=_MAX_SIZE)
@@ -88,6 +91,7 @@ class OFDM(RealModule):
         )
         if indices := as_unused(unused, self.num_subcarriers):
             self.unused = indices
+        self.bandwidth_mhz = None if bandwidth_mhz is None else _checked_bandwidth(bandwidth_mhz, self)
 
     @classmethod
     def nr(
@@ -101,7 +105,8 @@ class OFDM(RealModule):
     ) -> Self:
         """A 5G NR carrier below 7 GHz. The subcarriers are those of 3GPP TS 38.104, Table 5.3.2-1.
 
-        Every OFDM symbol has the normal cyclic prefix, 144/2048 of its length.
+        Every OFDM symbol has the normal cyclic prefix, 144/2048 of its length. The carrier keeps its channel
+        bandwidth, so its ACLR is measured on the stream, as clause 6.6.3 of that standard does.
 
         Args:
             bandwidth_mhz: The channel bandwidth in MHz, from 5 to 100.
@@ -123,7 +128,9 @@ class OFDM(RealModule):
         notches = (
             {"unused": indices} if (indices := as_unused(unused, used)) else {}
         )  # a subclass may lack it
-        return cls(used, size / used, prefix=prefix, ramp=ramp, spacing_khz=spacing_khz, **notches)
+        carrier = cls(used, size / used, prefix=prefix, ramp=ramp, spacing_khz=spacing_khz, **notches)
+        carrier.bandwidth_mhz = float(bandwidth_mhz)
+        return carrier
 
     @classmethod
     def from_sionna(cls, resource_grid: Any, oversampling: float = 4, *, ramp: int | None = None) -> Self:
@@ -232,8 +239,32 @@ class OFDM(RealModule):
             check_profile(*profiles_by_user(taps, delays), self)
         return sum_paths(taps, delays, subcarriers_of(self).frequencies())
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if "bandwidth_mhz" not in state:  # an earlier release pickled it
+            self.bandwidth_mhz = implied_bandwidth_mhz(self)
+
 
 register("waveform", "nr")(OFDM.nr)
+
+
+def implied_bandwidth_mhz(ofdm: OFDM) -> float | None:
+    """The channel bandwidth of a waveform that `OFDM.nr` made in a release that did not keep it."""
+    return nr_bandwidth_mhz(ofdm.num_subcarriers, ofdm.spacing_khz, ofdm.prefix, ofdm.fft_size)
+
+
+def _checked_bandwidth(bandwidth_mhz: float, ofdm: OFDM) -> float:
+    bandwidth_mhz = check_number("bandwidth_mhz", bandwidth_mhz, "(0, inf)")
+    subcarriers, spacing_mhz = subcarriers_of(ofdm), spacing_of(ofdm, "a channel bandwidth") / 1e6
+    first, last = (subcarriers.lowest + subcarriers.occupied[end] for end in (0, -1))
+    needed_mhz = max(-2 * first, 2 * last, last - first + 1) * spacing_mhz
+    widest_mhz = 2 * ofdm.num_subcarriers * spacing_mhz
+    if not needed_mhz * (1 - 1e-9) <= bandwidth_mhz <= widest_mhz:
+        raise ValueError(
+            f"bandwidth_mhz: expected a channel that holds the used subcarriers and is at most twice as wide "
+            f"as all subcarriers, so {needed_mhz:g} to {widest_mhz:g}, got {bandwidth_mhz:g}"
+        )
+    return bandwidth_mhz
 
 
 def as_ofdm(ofdm: object) -> OFDM:

@@ -6,6 +6,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
+from torchprecode.link.ofdm._waveform import OFDM
 from torchprecode.optim._base import scattered, unfinished
 from torchprecode.optim._scalar import Secant
 from torchprecode.precoders._fit import Fit, FitReport
@@ -20,6 +21,7 @@ def search_backoff(
     first_db: float,
     aclr_per_db: float,
     aclr_db: float,
+    ofdm: OFDM,
 ) -> FitReport:
     """Set `drive` to the back-off that meets the limit, or to a larger one if that serves the users better.
 
@@ -30,6 +32,7 @@ def search_backoff(
         first_db: The back-off from which the search starts.
         aclr_per_db: About how many dB of ACLR one more dB of back-off gains.
         aclr_db: The limit, for the warning that it cannot be met.
+        ofdm: The waveform, for the same warning.
     """
     backoff, largest = torch.full_like(drive, 10 ** (first_db / 10)), 10 ** (_LARGEST_DB / 10)
     met = torch.ones_like(drive, dtype=torch.bool)
@@ -63,5 +66,5 @@ def search_backoff(
     for _ in fit.run(50):
         pass
     if not met.all():
-        warn_out_of_reach(aclr_db, f"back-off up to {_LARGEST_DB:g} dB", "ask for less")
+        warn_out_of_reach(aclr_db, f"back-off up to {_LARGEST_DB:g} dB", ofdm, "ask for less")
     return fit.report()

@@ -52,6 +52,8 @@ class ClipFilter(WidebandLinear):
         error_var: The variance of each entry of the error in a user's channel estimate, `(..., M)`. The
             filter counts the interference from that error as noise.
         per_antenna: Whether the mean power of each antenna is limited, and not only the total power.
+        aclr_per_antenna: Whether each antenna must meet `aclr_db`, and not only the sum of all antennas. In
+            each OFDM symbol, an antenna that misses the limit is then filtered and backed off.
 
     Example:
         >>> ofdm, s = tp.OFDM(64), tp.QAM(16).sample((5, 64, 4))
@@ -80,6 +82,7 @@ class ClipFilter(WidebandLinear):
         priorities: PerUser = None,
         error_var: PerUser = None,
         per_antenna: bool = False,
+        aclr_per_antenna: bool = False,
     ) -> None:
         super().__init__(
             h,
@@ -96,6 +99,7 @@ class ClipFilter(WidebandLinear):
             priorities=priorities,
             error_var=error_var,
             per_antenna=per_antenna,
+            aclr_per_antenna=aclr_per_antenna,
         )
         self.rounds = check_count("rounds", rounds, maximum=1000)
 

@@ -27,15 +27,18 @@ from torchprecode.precoders._samples import Symbols, keep_symbols, sample_symbol
 from torchprecode.precoders._user_gains import UserGains
 from torchprecode.precoders.linear._base import LinearFilter
 from torchprecode.precoders.linear._filters import FILTERS, FilterName
+from torchprecode.precoders.wideband._antenna_limit import check_antenna_option, limit_each_antenna
 from torchprecode.precoders.wideband._backoff import search_backoff
 from torchprecode.precoders.wideband._leakage import (
     behind_amplifiers,
+    check_sidelobes,
     check_target,
     excess_db,
     frozen_amplifier,
 )
 
 _SAMPLES = 12_000  # symbols of all users on which a back-off is found
+_SYMBOLS_ON_A_STREAM = 8  # the fewest OFDM symbols on an NR carrier, which show how the leakage scatters
 
 
 @register("scheme", "wf", wideband=True)
@@ -75,6 +78,8 @@ class WidebandLinear(LinearFilter):
         error_var: The variance of each entry of the error in a user's channel estimate, `(..., M)`. The
             filter counts the interference from that error as noise.
         per_antenna: Whether the mean power of each antenna is limited, and not only the total power.
+        aclr_per_antenna: Whether each antenna must meet `aclr_db`, and not only the sum of all antennas. In
+            each OFDM symbol, an antenna that misses the limit is then filtered and backed off.
 
     Attributes:
         drive: The ratio of the mean power to the available power for each channel, `(...)`.
@@ -110,6 +115,7 @@ class WidebandLinear(LinearFilter):
         priorities: PerUser = None,
         error_var: PerUser = None,
         per_antenna: bool = False,
+        aclr_per_antenna: bool = False,
     ) -> None:
         h = used_channel(h, ofdm)
         super().__init__(h, reachable(pa, power, h.shape[-1]), noise_var=noise_var, user_gains=user_gains)
@@ -118,6 +124,9 @@ class WidebandLinear(LinearFilter):
             raise ValueError("backoff_db, aclr_db: expected one, as the limit sets the back-off, got both")
         self.ofdm, self.filter, self.pa = ofdm, filter, frozen_amplifier(pa)
         self.aclr_db = check_target(aclr_db)
+        self.aclr_per_antenna = check_antenna_option(aclr_per_antenna, aclr_db)
+        if self.aclr_db is not None:
+            check_sidelobes(self.aclr_db, ofdm)
         self.backoff_db = (
             None if backoff_db is None else check_number("backoff_db", backoff_db, "[-100, 100]")
         )
@@ -128,7 +137,7 @@ class WidebandLinear(LinearFilter):
 
     def precode(self, s: Tensor) -> Tensor:
         linear = on_subcarriers(subcarriers_of(self.ofdm).select(s), self.P)
-        return self._lower_peaks(linear, self.h, self.limits)
+        return self._limit_antennas(self._lower_peaks(linear, self.h, self.limits), self.limits)
 
     @full_precision
     def fit(self) -> FitReport:
@@ -136,11 +145,12 @@ class WidebandLinear(LinearFilter):
         if self.aclr_db is None:
             return super().fit()
         count, users, _ = self.h.shape[-3:]
-        shape = math.ceil(_SAMPLES / (count * users)), count, users
+        fewest = 1 if self.ofdm.bandwidth_mhz is None else _SYMBOLS_ON_A_STREAM
+        shape = max(fewest, math.ceil(_SAMPLES / (count * users))), count, users
         trial = partial(self._trial, sample_symbols(self._constellation, shape, 0).to(self.h), self.aclr_db)
         with torch.inference_mode(self.drive.is_inference()):
             report = search_backoff(
-                self.drive, trial, self._typical_backoff_db, self._aclr_per_db, self.aclr_db
+                self.drive, trial, self._typical_backoff_db, self._aclr_per_db, self.aclr_db, self.ofdm
             )
         if self._is_iterated:  # the last trial may have been at another back-off
             self._design()
@@ -149,6 +159,11 @@ class WidebandLinear(LinearFilter):
     def _lower_peaks(self, linear: Tensor, h: Tensor, limits: Tensor) -> Tensor:
         """The time samples for the filter's output `(..., L, U, N)`. A subclass lowers their peaks here."""
         return subcarriers_of(self.ofdm).modulate(linear, self.ofdm.fft_size)
+
+    def _limit_antennas(self, x: Tensor, limits: Tensor) -> Tensor:
+        if self.aclr_db is None or not self.aclr_per_antenna:
+            return x
+        return limit_each_antenna(x, limits, self.ofdm, self.pa, self.aclr_db)[0]
 
     @property
     def _filter(self) -> str:  # type: ignore[override]
@@ -171,6 +186,9 @@ class WidebandLinear(LinearFilter):
             x = self.precode(subcarriers_of(self.ofdm).spread(s))
             x = x.unsqueeze(0).flatten(0, batch_axes)[channels]
         spectra, sent = behind_amplifiers(x, users.limits, self.ofdm, self.pa)
+        if self.aclr_per_antenna:  # the back-off serves the array's limit, and the users get the final signal
+            x = self._limit_antennas(x, users.limits)
+            _, sent = behind_amplifiers(x, users.limits, self.ofdm, self.pa)
         amplitude, disturbance = received(sent, s, users)
         if self._objective is None and self.filter != "rzf":  # the users share one gain
             total = (amplitude.square() + disturbance).mean(-1)

@@ -1,5 +1,7 @@
 """NL-RCE for OFDM, with a price on what leaks out of the band."""
 
+from dataclasses import replace
+
 import torch
 from torch import Tensor, nn
 
@@ -25,10 +27,12 @@ from torchprecode.precoders.nonlinear._gain_search import (
 )
 from torchprecode.precoders.nonlinear._rates import Transmission
 from torchprecode.precoders.solvers._problem import PRICES_NEED_UNIT_GAIN, Solution, with_batch
+from torchprecode.precoders.wideband._antenna_limit import check_antenna_option, limit_each_antenna
 from torchprecode.precoders.wideband._leakage import (
     PRICE_RANGE,
     behind_amplifiers,
     check_reach,
+    check_sidelobes,
     check_target,
     excess_db,
     frozen_amplifier,
@@ -97,6 +101,9 @@ class WidebandNLRCE(NonlinearPrecoder):
         priorities: The weight of each user in the sum rate or the fair rate, `(..., M)`.
         error_var: The variance of each entry of the error in a user's channel estimate, `(..., M)`. It adds
             error_var · ‖x‖² to that user's noise.
+        aclr_per_antenna: Whether each antenna must meet `aclr_db`, and not only the sum of all antennas. In
+            each OFDM symbol, an antenna that misses the limit is then filtered and backed off. The
+            certified gap is for the signal before that step.
 
     Attributes:
         leakage_price: The leakage price of each channel, `(...)`.
@@ -136,6 +143,7 @@ class WidebandNLRCE(NonlinearPrecoder):
         objective: Objective = "mse",
         priorities: PerUser = None,
         error_var: PerUser = None,
+        aclr_per_antenna: bool = False,
     ) -> None:
         h = used_channel(h, ofdm)
         super().__init__(
@@ -154,6 +162,7 @@ class WidebandNLRCE(NonlinearPrecoder):
             error_var=error_var,
         )
         self.ofdm, self.aclr_db, self.pa = ofdm, check_target(aclr_db), frozen_amplifier(pa)
+        self.aclr_per_antenna = check_antenna_option(aclr_per_antenna, aclr_db)
         self.radiated_price = check_number("radiated_price", radiated_price, "[0, inf)")
         self.consumed_price = check_number("consumed_price", consumed_price, "[0, inf)")
         if self.aclr_db is None:
@@ -163,6 +172,7 @@ class WidebandNLRCE(NonlinearPrecoder):
         elif leakage_price is not None:
             raise ValueError("leakage_price, aclr_db: expected one, as the limit sets the price, got both")
         else:
+            check_sidelobes(self.aclr_db, ofdm)
             if pa is not None:
                 check_reach(self.aclr_db, ofdm)
             price = min(400 * 10 ** ((self.aclr_db - 45) / 13), PRICE_RANGE[1])  # a first guess
@@ -186,7 +196,11 @@ class WidebandNLRCE(NonlinearPrecoder):
         return self._is_for_rates and self.aclr_db is not None
 
     def _solve_symbols(self, s: Tensor) -> Solution:
-        return super()._solve_symbols(subcarriers_of(self.ofdm).select(s))
+        solution = super()._solve_symbols(subcarriers_of(self.ofdm).select(s))
+        if self.aclr_db is None or not self.aclr_per_antenna:
+            return solution
+        x, met = limit_each_antenna(solution.x, self.limits, self.ofdm, self.pa, self.aclr_db)
+        return replace(solution, x=x, converged=solution.converged & met)
 
     def _solve(self, problem: WidebandProblem) -> Solution:
         flat, batch = problem.flatten()
@@ -247,7 +261,7 @@ class WidebandNLRCE(NonlinearPrecoder):
         self.leakage_price.grad = scattered(excess * can_move, channels, self.f)
         missed = ~can_move & (excess < 0)
         if missed.any():
-            warn_out_of_reach(self.aclr_db, "price")
+            warn_out_of_reach(self.aclr_db, "price", self.ofdm)
         return ~missed
 
     def _start_torch_fit(self, optimizer: OptimizerFactory) -> Fit:

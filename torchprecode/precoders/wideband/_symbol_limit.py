@@ -12,9 +12,9 @@ from dataclasses import replace
 import torch
 from torch import Tensor, nn
 
-from torchprecode.link.ofdm._waveform import subcarriers_of
+from torchprecode.link.ofdm._bands import bands_of, leakage_of
 from torchprecode.precoders.solvers._problem import Solution
-from torchprecode.precoders.wideband._leakage import behind_amplifiers, warn_out_of_reach
+from torchprecode.precoders.wideband._leakage import behind_amplifiers, cautious_powers, warn_out_of_reach
 from torchprecode.precoders.wideband._problem import WidebandProblem
 
 _MARGIN_DB = 0.4  # by which a new price aims above the limit
@@ -37,8 +37,7 @@ def solve_within_limit(
     def attempt(problem: WidebandProblem) -> tuple[list[Tensor], Tensor]:
         x, iterations, converged, gap = vars(solve(problem)).values()
         spectra, amplified = behind_amplifiers(x.detach(), problem.limits.detach(), problem.ofdm, pa)
-        below, within, above = subcarriers_of(problem.ofdm).band_powers(spectra)
-        aclr = -10 * (below.maximum(above) / within.clamp(min=torch.finfo(within.dtype).tiny) + 1e-20).log10()
+        aclr = -10 * (leakage_of(*cautious_powers(spectra, bands_of(problem.ofdm))) + 1e-20).log10()
         return [x, iterations, converged & (aclr >= aclr_db), gap, amplified], aclr
 
     parts, first_aclr = attempt(problem)
@@ -58,7 +57,7 @@ def solve_within_limit(
                 torch.as_tensor(alone.peak_fraction) <= _LOWEST_PEAK,
             )
             if (is_short & is_hopeless).any():
-                warn_out_of_reach(aclr_db, "price or back-off")
+                warn_out_of_reach(aclr_db, "price or back-off", problem.ofdm)
             going = is_short & ~is_hopeless
             channels, symbols, aclr, alone = (
                 channels[going],

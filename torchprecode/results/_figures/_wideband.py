@@ -5,12 +5,15 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
+from torchprecode.link._measures import is_from_stream
 from torchprecode.link.metrics._spectrum import ACLR_LIMIT_DB
 from torchprecode.link.ofdm._link import PEAK_LEVELS_DB, SPECTRUM_EDGES
 from torchprecode.results._figures._names import entry_with_power
 from torchprecode.results._figures._panel import Panel
 from torchprecode.results._figures._styles import styles_of
 from torchprecode.results._lines import CurveKey, Row
+
+_TOUCHING = (-1.5, -0.5), (0.5, 1.5)  # the adjacent channels in the results of earlier releases
 
 
 def draw_spectra(points: Mapping[CurveKey, Row], schemes: Sequence[str], ax: Axes | None) -> Axes:
@@ -21,11 +24,17 @@ def draw_spectra(points: Mapping[CurveKey, Row], schemes: Sequence[str], ax: Axe
         row = points[curve]
         (line,) = panel.ax.plot(frequencies, row["spectrum_db"], **style, markevery=(index % 8, 8))
         panel.add_entry(entry_with_power(curve, row), line)
+    adjacent = {
+        tuple(edges) for row in points.values() for edges in row.get("adjacent_channels") or _TOUCHING
+    }
+    low, high = zip(*sorted(adjacent), strict=True)
     limit = panel.ax.hlines(
-        [-ACLR_LIMIT_DB] * 2, [-1.5, 0.5], [-0.5, 1.5], colors="red", linestyles="--", linewidth=1.2, zorder=3
+        [-ACLR_LIMIT_DB] * len(low), low, high, colors="red", linestyles="--", linewidth=1.2, zorder=3
     )
     panel.add_entry(f"ACLR limit, {ACLR_LIMIT_DB:g} dB", limit)
     panel.ax.set(xlim=(-2.5, 2.5), ylim=(-80, 5))
+    if all(map(is_from_stream, points.values())):
+        return panel.finish("Frequency offset / channel bandwidth", "PSD of the stream (dB)")
     return panel.finish("Frequency offset / bandwidth", "PSD relative to in-band (dB)")
 
 
