@@ -28,6 +28,7 @@ _DATA_SETTINGS = (
     *("validation", "test", "split", "validation_channels", "test_channels"),
     *("batch_size", "num_vectors", "steps_per_epoch", "seed"),
 )
+_ACLR_MEASUREMENT = "the ACLR measured on"  # recorded among the settings, since earlier releases differ in it
 _MODULE_SETTINGS = ("lr", "optimizer", "schedule", "baselines", "target_ber", "aclr_db")
 _OWN_TERM = "a loss term to import, as in my_module.my_term"
 
@@ -129,10 +130,15 @@ def _identity(
     if own_terms:
         objects["loss's code"] = own_terms
     legacy = {"channel or amplifier data": [module.pa, channels], "network's code": type(module.network)}
+    has_stream = any(
+        source.link.measures_stream for source in (*data.sources, *held_out_sources(data).values())
+    )
+    aclr = {_ACLR_MEASUREMENT: "the stream of an NR carrier"} if has_stream else {}
+    defaults = {each.name: each.default for each in fields(settings) if each.default is not MISSING}
     return Identity(
-        settings=config | {"process count": num_processes},  # each process adds a batch to every step
+        settings=config | aclr | {"process count": num_processes},  # each process adds a batch to every step
         objects={name: fingerprint(thing) for name, thing in objects.items()},
-        defaults={each.name: each.default for each in fields(settings) if each.default is not MISSING},
+        defaults=defaults | dict.fromkeys(aclr, "each OFDM symbol alone"),
         legacy=lambda: legacy_digests(legacy),
         format_2=lambda name: fingerprint(objects.get(name), format_2=True),
     )

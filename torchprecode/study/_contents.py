@@ -10,10 +10,12 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
+from torchprecode.config._objects import link_named
 from torchprecode.config._options import parse_spec
 from torchprecode.config._scenario import FILE_OPTIONS
 from torchprecode.config._targets import joined_targets
 from torchprecode.config._values import shown
+from torchprecode.link.ofdm._waveform import implied_bandwidth_mhz
 from torchprecode.results._columns import title_of
 from torchprecode.results._results import SweepResults, results_of
 from torchprecode.runs._identity import (
@@ -31,6 +33,9 @@ from torchprecode.study._sweep import Sweep
 from torchprecode.study._vary import WITH_OPTIONS
 
 Entry = dict[str, Any]  # one curve, as the folder stores it
+
+# The revision of the measurements, which each scenario records. Since 1, an NR carrier's stream is measured.
+_REVISION = 1
 
 # The settings on which each object depends.
 _DEPENDS_ON = {
@@ -129,6 +134,8 @@ class _Merge:
         self.outdated: dict[str, str] = {}
         self.entries: dict[Curve, Entry] = {}
 
+        if any(case.source.link.measures_stream for case in sweep.cases):
+            _check_measured_on_stream(self._scenarios)
         saved_entries = [dict(entry) for entry in saved.get("curves", ())]
         for case, scenario in zip(sweep.cases, self._place_cases(), strict=True):
             held = [entry for entry in saved_entries if entry["scenario"] == scenario]
@@ -158,12 +165,11 @@ class _Merge:
             objects = self._checked_objects(scenario["objects"], case.identity, changed)
             if not changed:
                 places[case] = index
-                self._scenarios[index] = {"settings": as_json(case.identity.settings), "objects": objects}
+                self._scenarios[index] = _scenario(case, objects)
         for case in self._sweep.cases:
             if case not in places:
                 places[case] = len(self._scenarios)
-                record = case.identity.record()
-                self._scenarios.append({"settings": record["settings"], "objects": record["objects"]})
+                self._scenarios.append(_scenario(case, as_json(case.identity.objects)))
         return [places[case] for case in self._sweep.cases]
 
     def _nearest_case(self, settings: Mapping[str, Any]) -> tuple[Case, set[str]]:
@@ -240,6 +246,23 @@ class _Merge:
         saved = self._scenarios[entry["scenario"]]["settings"]
         settings = _with_options_apart(saved, self._defaults, keep_text=True)
         return {name: shown(settings[path]) for name, path in self._varied.items() if path in settings}
+
+
+def _scenario(case: Case, objects: Mapping[str, Fingerprint]) -> dict[str, Any]:
+    return {"settings": as_json(case.identity.settings), "objects": objects, "revision": _REVISION}
+
+
+def _check_measured_on_stream(scenarios: list[Mapping[str, Any]]) -> None:
+    """Refuse an NR carrier whose ACLR was measured, and whose precoders were fitted, without its stream."""
+    for scenario in scenarios:
+        waveform = scenario["settings"].get("waveform")
+        ofdm = None if "revision" in scenario else link_named(waveform).context().get("ofdm")
+        if ofdm is not None and (ofdm.bandwidth_mhz or implied_bandwidth_mhz(ofdm)):
+            raise RefusalError(
+                "holds results on an NR carrier whose ACLR an earlier release measured on each OFDM symbol "
+                "alone. The ACLR and the precoders' limits now apply to the stream, so old and new results "
+                "must not be mixed (SweepResults.load still reads the old results)"
+            )
 
 
 def _with_options_apart(
