@@ -48,6 +48,7 @@ OTHERS = {
     "objective": ["fair"],
     "priorities": [torch.tensor([1.0, 2.0])],
     "num_opposed": [2, 1],
+    "unused": [[0]],
     "powers_db": [[0, -3]],
     "delays_ns": [[0, 10]],
 }
