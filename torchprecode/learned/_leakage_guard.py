@@ -9,6 +9,9 @@ from torchprecode.link.ofdm._subcarriers import Subcarriers
 from torchprecode.link.ofdm._transforms import to_bins, to_samples
 from torchprecode.link.ofdm._waveform import OFDM
 
+# The guard aims above the limit, since the amplifier still clips the peaks between the samples. These peaks
+# are higher on a waveform for which a network was not trained, above all with less oversampling.
+OWN_MARGIN_DB, OTHER_MARGIN_DB = 0.7, 1.5
 _LEAST_ROOM = 0.01  # the fraction of the allowed leakage that is left even if the sidelobes exceed the limit
 
 
@@ -23,6 +26,12 @@ def check_room_for_guard(subcarriers: Subcarriers, size: int) -> None:
 
 def bands_to_guard(ofdm: OFDM | None, subcarriers: Subcarriers) -> Bands:
     return Bands(subcarriers) if ofdm is None else bands_of(ofdm)
+
+
+def is_own_waveform(bands: Bands, size: int, oversampling: int) -> bool:
+    """Whether the waveform has this oversampling factor, no unused subcarriers and no channel bandwidth."""
+    subcarriers = bands.subcarriers
+    return size == oversampling * subcarriers.count and not subcarriers.unused and bands.bandwidth is None
 
 
 def limit_leakage(x: Tensor, bands: Bands, aclr_db: float, limits: Tensor) -> Tensor:

@@ -12,7 +12,14 @@ from torchprecode._registry import register
 from torchprecode.learned._fair_filter import FILTER_FEATURES, CellUsers, FairFilterNet, Filter, cell_users
 from torchprecode.learned._features import SetNet, log_share, network_size, squash
 from torchprecode.learned._inputs import waveform_grid, wideband_inputs
-from torchprecode.learned._leakage_guard import bands_to_guard, check_room_for_guard, limit_leakage
+from torchprecode.learned._leakage_guard import (
+    OTHER_MARGIN_DB,
+    OWN_MARGIN_DB,
+    bands_to_guard,
+    check_room_for_guard,
+    is_own_waveform,
+    limit_leakage,
+)
 from torchprecode.learned._splitting_layers import Layers, run_layers
 from torchprecode.learned._training_range import warn_outside_training_range
 from torchprecode.link._power import Power
@@ -23,7 +30,6 @@ from torchprecode.precoders._objectives import PerUser, as_per_user
 _FEATURES = FILTER_FEATURES + 3
 _OVERSAMPLING = 4  # without a waveform
 _DRIVE = 0.6  # the fraction of the available power that the linear start radiates before training
-_GUARD_MARGIN_DB = 0.7  # leaves room for the peaks between the samples, which the amplifier still clips
 # The constants before training, in the order of `Layers.constants`.
 _FIRST_LAYER = 1.0, 1.0, 0.0, 1.0, 1.0, 1.0
 _INNER_LAYER = 1.0, 1.0, -0.4, 1.4, 1.4, 1.0
@@ -112,7 +118,8 @@ class UnfoldedCellNet(RealModule):
 
         last_peak = constants[:, -1, -1:]
         bands = bands_to_guard(ofdm, subcarriers)
-        x = limit_leakage(x, bands, self.aclr_db + _GUARD_MARGIN_DB, limits * last_peak.square())
+        margin_db = OWN_MARGIN_DB if is_own_waveform(bands, size, _OVERSAMPLING) else OTHER_MARGIN_DB
+        x = limit_leakage(x, bands, self.aclr_db + margin_db, limits * last_peak.square())
         return x.reshape(*batch, *x.shape[1:])
 
     def _layer_constants(self, changes: Tensor) -> Tensor:

@@ -11,7 +11,13 @@ from torchprecode._real import RealModule, abs2
 from torchprecode._registry import register
 from torchprecode.learned._features import log_share, network_size, squash
 from torchprecode.learned._inputs import waveform_grid, wideband_inputs
-from torchprecode.learned._leakage_guard import bands_to_guard, check_room_for_guard, limit_leakage
+from torchprecode.learned._leakage_guard import (
+    OTHER_MARGIN_DB,
+    bands_to_guard,
+    check_room_for_guard,
+    is_own_waveform,
+    limit_leakage,
+)
 from torchprecode.learned._splitting_layers import Layers, run_layers
 from torchprecode.learned._training_range import warn_outside_training_range
 from torchprecode.link._power import Power
@@ -19,7 +25,6 @@ from torchprecode.link.metrics._spectrum import ACLR_LIMIT_DB
 from torchprecode.link.ofdm._waveform import OFDM
 
 _FEATURES = 6
-_GUARD_MARGIN_DB = 0.7  # leaves room for the peaks between the samples, which the amplifier still clips
 _START = (1.0, 1.0, -0.6, 1.6, 1.5, 1.0)  # the solver's own constants, in the order of `Layers.constants`
 
 
@@ -99,11 +104,10 @@ class UnfoldedOFDMNet(RealModule):
         constants = torch.cat([levels, constants[..., 1:5], peaks], -1)
         layers = Layers(s, g, limits.sqrt(), 0.1 * typical * common[:, 1].exp(), constants)
         x = run_layers(layers, subcarriers, size)
-        is_own_waveform = size == self.oversampling * subcarriers.count and not subcarriers.unused
         bands = bands_to_guard(ofdm, subcarriers)
-        if self.aclr_db is not None and not (is_own_waveform and bands.bandwidth is None):
+        if self.aclr_db is not None and not is_own_waveform(bands, size, self.oversampling):
             check_room_for_guard(subcarriers, size)
-            x = limit_leakage(x, bands, self.aclr_db + _GUARD_MARGIN_DB, limits)
+            x = limit_leakage(x, bands, self.aclr_db + OTHER_MARGIN_DB, limits)
         return x.reshape(*batch, *x.shape[1:])
 
 

@@ -125,9 +125,8 @@ class OFDM(RealModule):
         used = nr_subcarriers(bandwidth_mhz, spacing_khz)
         size = check_count("fft_size", default_fft_size(used) if fft_size is None else fft_size, used)
         prefix = round(size * NORMAL_PREFIX)
-        notches = (
-            {"unused": indices} if (indices := as_unused(unused, used)) else {}
-        )  # a subclass may lack it
+        indices = as_unused(unused, used)
+        notches: dict[str, Any] = {"unused": indices} if indices else {}  # a subclass may lack this option
         carrier = cls(used, size / used, prefix=prefix, ramp=ramp, spacing_khz=spacing_khz, **notches)
         carrier.bandwidth_mhz = float(bandwidth_mhz)
         return carrier
