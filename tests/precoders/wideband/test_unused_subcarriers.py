@@ -51,18 +51,22 @@ def test_unused_entries_change_nothing_and_unused_bins_stay_empty(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["wf", "wmmse", "clip-filter", "null-space", "lrce", *NETWORKS])
+@pytest.mark.parametrize("name", ["wf", "wmmse", "clip-filter", "null-space", "lrce"])
 def test_guard_carriers_give_the_signal_of_a_narrower_waveform(name):
     guarded, narrow = tp.OFDM(16, 3, unused="0-1,14-15"), tp.OFDM(12, 4)
     s, h = inputs_for(guarded)
-    if name == "unfolded-ofdm":  # its last step is left out on its own waveform
-        network = tp.UnfoldedOFDMNet(aclr_db=None)
-        x, expected = network(s, h, 10.0, ofdm=guarded), network(s[:, 2:14], h[2:14], 10.0)
-    else:
-        x, expected = (
-            scheme_for(name, guarded)(s, h, 10.0),
-            scheme_for(name, narrow)(s[:, 2:14], h[2:14], 10.0),
-        )
+    x = scheme_for(name, guarded)(s, h, 10.0)
+    assert_close(x, scheme_for(name, narrow)(s[:, 2:14], h[2:14], 10.0), atol=1e-3, rtol=0)
+
+
+@pytest.mark.parametrize(
+    "network", [tp.UnfoldedOFDMNet(aclr_db=None), tp.UnfoldedCellNet(aclr_db=1)], ids=list(NETWORKS)
+)
+@torch.no_grad()
+def test_guard_carriers_give_the_layers_of_a_narrower_waveform(network):
+    guarded = tp.OFDM(16, 3, unused="0-1,14-15")
+    s, h = inputs_for(guarded)
+    x, expected = network(s, h, 10.0, ofdm=guarded), network(s[:, 2:14], h[2:14], 10.0)
     assert_close(x, expected, atol=1e-3, rtol=0)
 
 
