@@ -34,6 +34,7 @@ from torchprecode.link._receivers import BlindGain, PilotGain, expected_ber
 from torchprecode.link.amplifiers._array import AmplifierArray
 from torchprecode.link.amplifiers._base import Amplifier
 from torchprecode.link.amplifiers._clipping import ClippingPA
+from torchprecode.link.amplifiers._front_end import AmplifierFitReport
 from torchprecode.link.amplifiers._memory_polynomial import MemoryPolynomialPA
 from torchprecode.link.amplifiers._polynomial import PolynomialPA
 from torchprecode.link.amplifiers._predistorted import Predistorted
@@ -106,6 +107,7 @@ __all__ = [
     "Z3RO",
     "Amplifier",
     "AmplifierArray",
+    "AmplifierFitReport",
     "BlindGain",
     "ChannelGainWarning",
     "ClipFilter",

@@ -110,10 +110,6 @@ def noise():
         (lambda pa, x: fitted().predict(1.5 * x), "within the fitted range.*1.5 times"),
         (lambda pa, x: sweep(["wf"], [5], pa=fitted()), "flat link, which has no time"),
         (
-            lambda pa, x: sweep(["wf"], [5], pa=fitted(), waveform="nr"),
-            "61.44 MHz or a multiple.*spacing_khz to 125",
-        ),
-        (
             lambda pa, x: sweep(["wf"], [5], pa=fitted(), waveform=tp.OFDM(64, 2, spacing_khz=2000)),
             "recorded band",
         ),

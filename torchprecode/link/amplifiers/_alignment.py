@@ -1,12 +1,15 @@
 """Time alignment of the recorded input and output of an amplifier."""
 
+from typing import NamedTuple
+
 import torch
 from torch import Tensor
 
 from torchprecode._checks import Array, as_complex, check_no_grad
-from torchprecode.link.amplifiers._memory_terms import delay_response, frequencies_of
+from torchprecode.link.amplifiers._memory_terms import delay_response, delayed, frequencies_of
 
-_MIN_CORRELATION = 0.5  # between an amplifier's input and its output
+MIN_CORRELATION = 0.5  # between an amplifier's input and its output
+_MIN_OVERLAP = 256  # samples; a shorter overlap can correlate by chance
 
 
 def as_recording(name: str, samples: Array) -> Tensor:
@@ -23,28 +26,35 @@ def as_recording(name: str, samples: Array) -> Tensor:
     return values.flatten().to("cpu", torch.complex128)
 
 
+class Match(NamedTuple):
+    """The whole delay and the carrier offset, in cycles per sample, at which y is most similar to x."""
+
+    correlation: float
+    lag: int
+    carrier_offset: float
+
+
+def best_match(x: Tensor, y: Tensor) -> Match:
+    """Search the delay and the carrier offset. The envelopes show the delay at any carrier offset."""
+    x, y = x - x.mean(), y - y.mean()
+    envelopes = (signal.abs() - signal.abs().mean() for signal in (x, y))
+    matches = [Match(0.0, 0, 0.0)]
+    for lag in {_peak_lag(_cross_spectrum(x, y)), _peak_lag(_cross_spectrum(*envelopes))}:
+        first, second = overlap(x, y, lag)
+        if len(first) < min(len(x), len(y), _MIN_OVERLAP) / 2:
+            continue
+        spectrum = torch.fft.fft(second * first.conj(), 4 * len(first))
+        peak, index = spectrum.abs().max(0)
+        correlation = (peak / (first.norm() * second.norm())).nan_to_num().item()
+        matches.append(Match(correlation, lag, frequencies_of(spectrum)[index].item()))
+    # A periodic signal matches equally well at several delays, of which the shortest is the best.
+    return max(matches, key=lambda match: (round(match.correlation, 2), -abs(match.lag)))
+
+
 def find_delay(x: Tensor, y: Tensor) -> float:
     """The delay of `y` relative to `x`, in samples, with a resolution of 1/64 sample."""
-    size = 2 * max(len(x), len(y))
-
-    def correlate(x: Tensor) -> tuple[Tensor, int, float]:
-        cross = torch.fft.fft(y, size) * torch.fft.fft(x, size).conj()
-        peak, peak_index = torch.fft.ifft(cross).abs().max(0)
-        lag = (int(peak_index) + size // 2) % size - size // 2
-        first, second = overlap(x, y, lag)
-        return cross, lag, float(peak / (first.norm() * second.norm()))
-
-    cross, lag, correlation = correlate(x)
-    if not correlation >= _MIN_CORRELATION:
-        _, _, mirrored_correlation = correlate(x.conj())
-        if mirrored_correlation >= _MIN_CORRELATION:
-            cause = "I and Q are swapped in one of the recordings"
-        else:
-            cause = "the signal is lost in noise, or y is another signal or has another sample rate"
-        raise ValueError(
-            f"y: expected an amplified x, got a correlation of {correlation:.2f} at best: {cause}"
-        )
-    frequencies, delay = frequencies_of(cross), float(lag)
+    cross = _cross_spectrum(x, y)
+    frequencies, delay = frequencies_of(cross), float(_peak_lag(cross))
     for step in (2.0**-power for power in range(1, 7)):
         trials = delay - step, delay, delay + step
         delay = max(
@@ -57,6 +67,16 @@ def overlap(x: Tensor, y: Tensor, delay: float) -> tuple[Tensor, Tensor]:
     """Remove the delay of `y`, and return the parts of `x` and `y` that overlap in time."""
     whole = round(delay)
     if delay != whole:
-        y = torch.fft.ifft(torch.fft.fft(y) * delay_response(frequencies_of(y), whole - delay))
+        y = delayed(y, whole - delay)
     x, y = x[max(-whole, 0) :], y[max(whole, 0) :]
     return x[: len(y)], y[: len(x)]
+
+
+def _cross_spectrum(x: Tensor, y: Tensor) -> Tensor:
+    size = 2 * max(len(x), len(y))
+    return torch.fft.fft(y, size) * torch.fft.fft(x, size).conj()
+
+
+def _peak_lag(cross: Tensor) -> int:
+    size = len(cross)
+    return (int(torch.fft.ifft(cross).abs().argmax()) + size // 2) % size - size // 2

@@ -1,10 +1,8 @@
-"""Inverses of amplifiers, found by measuring their response to test signals.
+"""The two kinds of predistorter, and the inversion of a memoryless amplifier from its measured curves.
 
 Signals are `(..., samples, N)`, in units of the peak amplitude a.
 """
 
-import math
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,11 +10,9 @@ import torch
 from torch import Tensor, nn
 
 from torchprecode._real import clip, magnitude, scale
-from torchprecode.link.amplifiers._memory_polynomial import MemoryPolynomialPA, recorded_band
 from torchprecode.link.amplifiers._memory_terms import (
     delay_response,
     filtered_sum,
-    fit_taps,
     frequencies_of,
     response,
     terms_of,
@@ -25,11 +21,9 @@ from torchprecode.link.amplifiers._memory_terms import (
 # For a memoryless amplifier:
 _PROBES = 2**14  # input amplitudes at which it is measured
 _CELLS = 2**12  # intervals of the look-up table
+_RIPPLE = 0.2  # the deepest dip of the AM/AM curve that the table skips, as a fraction of the peak
 # For an amplifier with memory:
-_GOOD_DB, _WORST_DB = -45.0, -30.0  # the target and the largest accepted NMSE after predistortion
-_PEAKS = (1.0, 0.98, 0.96, 0.93, 0.9, 0.87, 0.84, 0.8, 0.75, 0.7, 0.6, 0.5)  # peak amplitudes to try
-_ORDER, _CROSS_TERMS, _MEMORY = 6, 1, 24  # the size of the predistorter
-_SAMPLES = 2**14  # the length of the test signal
+ORDER, CROSS_TERMS = 6, 1  # of the predistorter
 
 
 class ProbeError(ValueError):
@@ -59,16 +53,21 @@ class Table:
 
 @dataclass(frozen=True)
 class Filters:
-    """A memory-polynomial predistorter. The first `lead` of its `taps` have negative delays."""
+    """A memory-polynomial predistorter. The first `lead` of its `taps` have negative delays.
+
+    Its output is clipped at the amplitude `max_drive`, if it has one.
+    """
 
     peaks: Tensor
     taps: Tensor
     lead: int
+    max_drive: float | None = None
 
-    def __call__(self, x: Tensor) -> Tensor:
-        frequencies = frequencies_of(rows := x.mT)
+    def __call__(self, x: Tensor, tap_spacing: float = 1.0) -> Tensor:
+        frequencies = frequencies_of(rows := x.mT, tap_spacing)
         gains = response(self.taps, frequencies) * delay_response(frequencies, -self.lead)
-        return filtered_sum(terms_of(rows, _ORDER, _CROSS_TERMS), gains.to(x)).mT
+        drive = filtered_sum(terms_of(rows, ORDER, CROSS_TERMS, tap_spacing), gains.to(x)).mT
+        return drive if self.max_drive is None else clip(drive, self.max_drive**2)
 
 
 def invert_curve(pa: nn.Module, num_antennas: int, max_drive_db: float) -> Table:
@@ -78,14 +77,14 @@ def invert_curve(pa: nn.Module, num_antennas: int, max_drive_db: float) -> Table
     order = torch.arange(0, 7919 * 256, 7919) % _PROBES
     turns = torch.exp(1j * order.double())
     if not outputs.isfinite().all():
-        raise _no_inverse("its output is not finite")
+        raise no_inverse("its output is not finite")
     for what, x, level in (
         ("other samples or on the phase", drive[order] * turns, 1.0),
         ("more than x / a", 2 * drive[order] * turns, 2.0),
     ):
         again = _probe(pa, x, num_antennas, level) / (level * turns.unsqueeze(-1))
         if not torch.allclose(again, outputs[order], rtol=1e-3, atol=1e-5):
-            raise _no_inverse(f"its gain depends on {what}")
+            raise no_inverse(f"its gain depends on {what}")
     columns = outputs[:, :1] if (outputs == outputs[:, :1]).all() else outputs
     peaks, gains = zip(
         *(_invert_column(drive.numpy(), column.numpy()) for column in columns.unbind(-1)), strict=True
@@ -106,18 +105,18 @@ def _probe(pa: nn.Module, x: Tensor, num_antennas: int, peak: float) -> Tensor:
 
 
 def _invert_column(drive: np.ndarray, output: np.ndarray) -> tuple[float, np.ndarray]:
+    """The peak, and the gains that give each output amplitude with the lowest drive that reaches it."""
     amplitude = np.abs(output)
     peak = min(amplitude.max(), 1.0)
     if peak < 1e-3:
-        raise _no_inverse("it has no output")
+        raise no_inverse("it has no output")
     rising = amplitude[: np.argmax(amplitude >= peak * (1 - 1e-7)) + 1]
     highest = np.maximum.accumulate(rising)
-    if (highest - rising).max() > 1e-3 * peak:
-        raise _no_inverse(
-            f"its output falls at {drive[np.argmax(highest > rising)]:.3g} a, and then rises again"
-        )
+    if (highest - rising).max() > _RIPPLE * peak:
+        start = drive[np.argmax(highest - rising > 1e-3 * peak)]
+        raise no_inverse(f"its output falls at {start:.3g} a, and then rises again")
     if (steps := np.diff(rising, prepend=0)).max() > 0.02 * peak:
-        raise _no_inverse(
+        raise no_inverse(
             f"its output jumps at {drive[steps.argmax()]:.3g} a, so some amplitudes cannot be reached"
         )
     _, kept = np.unique(highest, return_index=True)
@@ -127,46 +126,5 @@ def _invert_column(drive: np.ndarray, output: np.ndarray) -> tuple[float, np.nda
     return peak, inputs / np.append(wanted[:-1], peak) * np.exp(-1j * phases)
 
 
-def _no_inverse(reason: str) -> ValueError:
+def no_inverse(reason: str) -> ValueError:
     return ValueError(f"pa: expected an amplifier that has an inverse, but {reason}")
-
-
-def invert_memory(pa: MemoryPolynomialPA) -> Filters:
-    """Find a predistorter by iterative learning control.
-
-    The iteration finds the input for which the amplifier's output equals a test signal. A memory polynomial
-    is then fitted to map the test signal to that input. The peak amplitude is the highest at which the NMSE
-    after predistortion is below −45 dB. If no peak reaches that NMSE, it is the highest peak whose NMSE is
-    within 3 dB of the lowest NMSE.
-    """
-    signal, tried = _test_signal(*recorded_band(pa)), []
-
-    def error_of(drive: Tensor, wanted: Tensor) -> Tensor:
-        with warnings.catch_warnings(action="ignore"):
-            return wanted - pa(drive, 1.0)
-
-    for peak in _PEAKS:
-        wanted = drive = peak * signal.unsqueeze(-1)
-        for _ in range(8):  # more iterations would accumulate the error that no input can remove
-            drive = drive + 0.7 * error_of(drive, wanted)
-        terms = terms_of(peak * signal, _ORDER, _CROSS_TERMS)
-        taps, lead, _ = fit_taps(terms, drive.squeeze(-1), _MEMORY, 1e-8, range(4, 5))
-        inverse = Filters(torch.tensor([peak], dtype=torch.float64), taps, lead)
-        error_db = 20 * math.log10(error_of(inverse(wanted), wanted).norm() / wanted.norm() + 1e-15)
-        if error_db < _GOOD_DB:
-            return inverse
-        tried.append((error_db, inverse))
-    if (least := min(error_db for error_db, _ in tried)) > _WORST_DB:
-        raise _no_inverse(f"the best predistorter found leaves an error of {least:.0f} dB")
-    return next(inverse for error_db, inverse in tried if error_db < least + 3)
-
-
-def _test_signal(low: float, high: float) -> Tensor:
-    """Band-limited noise whose level varies from a weak drive to heavy clipping, as a precoder's does."""
-    x = torch.randn(_SAMPLES, dtype=torch.complex128, generator=torch.Generator().manual_seed(0))
-    band = (frequencies_of(x) >= 1.03 * low) & (frequencies_of(x) <= 1.03 * high)
-    x = torch.fft.ifft(torch.fft.fft(x) * band)
-    x = x / x.std() * (1.0 + 0.7 * torch.cos(torch.linspace(0, 2 * math.pi, _SAMPLES)))
-    for _ in range(8):
-        x = torch.fft.ifft(torch.fft.fft(clip(x)) * band)
-    return clip(x)

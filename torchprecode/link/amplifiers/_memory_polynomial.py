@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from dataclasses import replace
 from typing import Self
 
 import torch
@@ -9,29 +10,39 @@ from torch import Tensor
 
 from torchprecode._checks import Array, as_complex, check_count, check_number
 from torchprecode._modes import eager_only, full_precision, values_of
-from torchprecode._real import RealModule, abs2, scale
+from torchprecode._real import abs2, clip, scale
 from torchprecode._registry import register
 from torchprecode.link._power import Power, antenna_limits
 from torchprecode.link.amplifiers._alignment import as_recording, find_delay, overlap
+from torchprecode.link.amplifiers._diagnosis import USELESS, problem_of_recording
+from torchprecode.link.amplifiers._front_end import (
+    AmplifierFitReport,
+    gain_db,
+    recording_nmse_db,
+    to_db,
+    without_impairments,
+)
+from torchprecode.link.amplifiers._least_squares import TapProblem
 from torchprecode.link.amplifiers._memory_terms import (
     delay_response,
     filtered_sum,
-    fit_taps,
     frequencies_of,
     num_terms,
     response,
     terms_of,
 )
-from torchprecode.link.ofdm._waveform import OFDM, spacing_of
+from torchprecode.link.amplifiers._resampling import Resamplable
+from torchprecode.link.ofdm._amplification import amplifier_size
+from torchprecode.link.ofdm._waveform import OFDM, spacing_of, subcarriers_of
 
 _MAX_COEFFICIENTS = 2048
 _SAMPLES_PER_COEFFICIENT = 10
 _SLACK = 1.05  # an amplitude counts as outside the fitted range above this multiple of `max_input`
-_WORST_FIT_DB = -10.0
+_RARE = 0.01  # the fraction of held-out samples that may lie outside the fitted range without a warning
 
 
 @register()
-class MemoryPolynomialPA(RealModule):
+class MemoryPolynomialPA(Resamplable):
     """A memory polynomial, y[n] = Σ c(k, q) x[n − q] |x[n − q]|ᵏ, fitted to an amplifier's recordings.
 
     With `cross_terms`, this is the generalized memory polynomial of Morgan et al.
@@ -47,10 +58,13 @@ class MemoryPolynomialPA(RealModule):
         memory: The number of taps q. The fit may place some taps before the strongest tap.
         cross_terms: The largest lag l of the additional terms x[n − q] |x[n − q ± l]|ᵏ. The model can have at
             most 2,048 coefficients.
-        ridge: The regularisation of the fit, as a fraction of each term's power. Oversampled recordings
-            contain little information about frequencies outside their band. Without regularisation, the model
-            would ring at those frequencies on other signals.
-        sample_rate: The sample rate of the recordings, in Hz. The wideband link needs it.
+        ridge: The weakest regularisation of the fit, as a fraction of each term's power. Oversampled
+            recordings contain little information about frequencies outside their band, and a weakly
+            regularised model rings at those frequencies. The fit therefore raises the regularisation for as
+            long as the error on held-out samples grows by less than 0.05 dB, or by less than 1.5 dB while
+            the model rings.
+        sample_rate: The sample rate of the recordings, in Hz. The wideband link needs it. The waveform of
+            the link may have any other sample rate.
 
     Attributes:
         coefficients: The real and imaginary parts of c, `(terms, memory, 2)`, for an input in units of
@@ -81,6 +95,7 @@ class MemoryPolynomialPA(RealModule):
     _linear: Tensor  # the taps of the best linear model
     _band: Tensor  # the lowest and the highest frequency of the input, in cycles per sample
     _peak: Tensor  # the largest output once the linear response is divided out, in units of `max_input`
+    _report: AmplifierFitReport | None = None
 
     def __init__(
         self,
@@ -106,44 +121,57 @@ class MemoryPolynomialPA(RealModule):
         for name, value in {"max_input": 1, "delay": 0, "_band": [-0.5, 0.5], "_peak": 1}.items():
             self.register_buffer(name, torch.tensor(value, dtype=torch.float64))
 
+    @property
+    def report(self) -> AmplifierFitReport | None:
+        """The report of the last call of `fit`. A checkpoint does not store it."""
+        return self._report
+
     def fit(self, x: Array, y: Array) -> Self:
         """Fit the model to recordings of the input `x` and the output `y`, and return the module.
 
-        The recordings must have the same sample rate. They may differ in length, delay, gain and phase.
+        The recordings must have the same sample rate. They may differ in length, delay, gain and phase. The
+        fit removes a carrier offset, a slow phase drift, a DC offset and an I/Q image from `y`. It leaves its
+        error in `report`, and warns with the cause if the error is large.
 
         Raises:
             ValueError: If the recordings are too short or too noisy, or if they are not of the same signal.
         """
         x, y = as_recording("x", x), as_recording("y", y)
         self._check_length(min(len(x), len(y)))
+        y, report = without_impairments(x, y)
         max_input, found, fits = x.abs().max(), find_delay(x, y), []
         for delay in dict.fromkeys([round(found), found]):  # resampling helps, unless the output is aliased
             sent, received = overlap(x / max_input, y, delay)
             self._check_length(len(sent))
-            taps, lead, error = fit_taps(
-                self._terms(sent), received, self.memory, self.ridge, range(self.memory)
-            )
-            fits.append((error, delay - lead, taps, lead, sent, received))
-        error, delay, taps, lead, sent, received = min(fits, key=lambda fit: fit[0])
-        if (error_db := 10 * math.log10(error)) > _WORST_FIT_DB:
-            raise ValueError(
-                f"y: expected an error below {_WORST_FIT_DB:g} dB, got {error_db:.1f}: the recording is "
-                "too weak compared with its noise, or its carrier drifts"
-            )
-        linear, _, linear_error = fit_taps([sent], received, self.memory, self.ridge, range(lead, lead + 1))
-        if linear_error < 1.1 * error:
-            warnings.warn(
-                "the recording shows no compression, so its drive is too weak to fit one", stacklevel=2
-            )
+            problem = TapProblem(self._terms(sent), received, self.memory, range(self.memory))
+            fits.append((problem.fit(self.ridge), problem, delay, sent, received))
+        best, problem, delay, sent, received = min(fits, key=lambda fit: fit[0].error)
+        taps, lead, error = problem.smoothest_fit(best.lead, self.ridge)
+        cause = problem_of_recording(sent, received, error, range(1, self.order), self.memory)
+        if best.error > USELESS:
+            raise ValueError(f"y: expected an error below {to_db(USELESS):g} dB, but {cause}")
 
+        linear = TapProblem([sent], received, self.memory, range(lead, lead + 1)).fit(self.ridge)
+        self._store(taps, linear.taps[0], _occupied_band(sent), max_input, delay - lead)
+        self._report = replace(
+            report,
+            nmse_db=to_db(error),
+            gain_db=gain_db(sent * max_input, received),
+            delay=float(delay),
+            problem=cause,
+        )
+        if cause:
+            warnings.warn(cause, stacklevel=2)
+        return self
+
+    def _store(self, taps: Tensor, linear: Tensor, band: Tensor, max_input: Tensor, delay: float) -> None:
         self.coefficients.copy_(torch.view_as_real(taps))
-        self._linear.copy_(torch.view_as_real(linear[0]))
-        self._band.copy_(_occupied_band(sent))
+        self._linear.copy_(torch.view_as_real(linear))
+        self._band.copy_(band)
         self.max_input.copy_(max_input)
         self.delay.fill_(delay)
         levels = torch.linspace(0, 1, 257, dtype=torch.float64).unsqueeze(-1)
         self._peak.copy_(self._calibrated(levels + 0j).abs().max())
-        return self
 
     @full_precision
     def predict(self, x: Array) -> Tensor:
@@ -153,19 +181,29 @@ class MemoryPolynomialPA(RealModule):
             ValueError: If an amplitude lies more than 5% above the largest amplitude of the fit.
         """
         x = as_complex("x", x, "num_samples")
+        if (largest := (values_of(x).abs().max() / self.max_input).item()) > _SLACK:
+            raise ValueError(
+                f"x: expected amplitudes within the fitted range, up to {self.max_input.item():.3g}, got "
+                f"{largest:.3g} times that; scale x down, or record at a higher drive"
+            )
         is_column = x.ndim == 2 and x.shape[-1] == 1
         return self._output(x.mT, self.delay.item()).mT if is_column else self._output(x, self.delay.item())
 
     def nmse_db(self, x: Array, y: Array) -> float:
-        """The NMSE of the model on other recordings, in dB, after removing their delay, gain and phase."""
-        predicted, y = self._output(as_recording("x", x), math.remainder(self.delay, 1)), as_recording("y", y)
-        found, errors = find_delay(predicted, y), []
-        for delay in found, round(found):
-            model, seen = (part[self.memory : -self.memory] for part in overlap(predicted, y, delay))
-            errors.append(1 - (torch.vdot(model, seen).abs() / (model.norm() * seen.norm())).item() ** 2)
-        if math.isnan(errors[0]):
-            raise ValueError(f"x, y: expected more than {2 * self.memory} samples in common, got fewer")
-        return 10 * math.log10(max(min(errors), 1e-30))
+        """The NMSE of the model on other recordings, in dB, after removing their gain and what `fit` removes.
+
+        The model saturates at 5% above the largest amplitude of the fit. A warning is given if more than 1%
+        of the samples lie above that amplitude.
+        """
+        x, y, limit = as_recording("x", x), as_recording("y", y), _SLACK * self.max_input.item()
+        if (outside := (x.abs() > limit).double().mean().item()) > _RARE:
+            warnings.warn(
+                f"x: {outside:.0%} of the amplitudes lie above the fitted range, up to "
+                f"{self.max_input.item():.3g}, and are clipped; give x in the units of the fit",
+                stacklevel=2,
+            )
+        predicted = self._output(limit * clip(x / limit), math.remainder(self.delay, 1))
+        return recording_nmse_db(predicted, y, margin=self.memory)
 
     @full_precision
     def forward(self, x: Array, power: Power) -> Tensor:
@@ -181,38 +219,30 @@ class MemoryPolynomialPA(RealModule):
         return scale(self._calibrated(scale(rows, drive.clamp(min=1).rsqrt())), unit).mT
 
     def samples_per_symbol(self, ofdm: OFDM) -> int:
-        """The number of samples per OFDM symbol at `sample_rate`.
+        """The number of samples per OFDM symbol on which the link runs the model.
 
-        The link calls this method of any amplifier that defines it.
+        These samples have the rate `sample_rate` if it is a multiple of the waveform's sample rate. Otherwise
+        the link uses its usual grid, on which the taps are fractional delays. The link calls this method of
+        any amplifier that defines it.
         """
         if self.sample_rate is None:
             raise ValueError(
                 "sample_rate: expected the recordings' sample rate for a wideband link, got none"
             )
         size = self.sample_rate / spacing_of(ofdm, "an amplifier with memory")
-        if abs(size / ofdm.fft_size - max(1, round(size / ofdm.fft_size))) > 1e-6:
-            raise ValueError(
-                f"sample_rate: expected the link's {ofdm.sample_rate / 1e6:g} MHz or a multiple, got "
-                f"{self.sample_rate / 1e6:g} MHz; set the waveform's spacing_khz to "
-                f"{self.sample_rate / ofdm.fft_size / 1e3:.10g}"
-            )
-        edge, (low, high) = (ofdm.num_subcarriers - 1) / 2 / size, self._band.tolist()
+        edge, (low, high) = (len(subcarriers_of(ofdm).occupied) - 1) / 2 / size, self._band.tolist()
         if edge > 1.1 * min(-low, high):
             raise ValueError(
                 f"waveform: expected subcarriers within the recorded band, "
                 f"{low * self.sample_rate / 1e6:.3g} to "
                 f"{high * self.sample_rate / 1e6:.3g} MHz, got ±{edge * self.sample_rate / 1e6:.3g}; "
-                "oversample more"
+                "use a narrower carrier, or fit a PolynomialPA, which has no memory and serves any bandwidth"
             )
-        return round(size)
+        multiple = size / ofdm.fft_size
+        return round(size) if abs(multiple - max(1, round(multiple))) <= 1e-6 else amplifier_size(ofdm, None)
 
     def _output(self, x: Tensor, delay: float) -> Tensor:
         x = x / self.max_input.to(x.real)
-        if (largest := values_of(x).abs().max().item()) > _SLACK:
-            raise ValueError(
-                f"x: expected amplitudes within the fitted range, up to {self.max_input.item():.3g}, got "
-                f"{largest:.3g} times that; scale x down, or record at a higher drive"
-            )
         length = x.shape[-1]
         x = torch.nn.functional.pad(x, (0, 2 * self.memory + self.cross_terms + math.ceil(abs(delay))))
         frequencies = frequencies_of(x)
@@ -225,7 +255,7 @@ class MemoryPolynomialPA(RealModule):
         That response is unknown outside the recorded band, so it is continued from the band edges as a pure
         delay.
         """
-        taps, frequencies = _complex(self._linear), frequencies_of(x)
+        taps, frequencies = _complex(self._linear), frequencies_of(x, self.tap_spacing)
         low, high = self._band.to(frequencies).unbind()
         across = response(taps, low.lerp(high, torch.linspace(0, 1, 4 * self.memory, dtype=torch.float64)))
         delay = (across[:-1] * across[1:].conj()).angle().sum() / (2 * math.pi * (high - low) + 1e-12)
@@ -235,7 +265,7 @@ class MemoryPolynomialPA(RealModule):
         return filtered_sum(self._terms(x), gains.to(x))
 
     def _terms(self, x: Tensor) -> list[Tensor]:
-        return terms_of(x, self.order, self.cross_terms)
+        return terms_of(x, self.order, self.cross_terms, self.tap_spacing)
 
     def _check_length(self, length: int) -> None:
         count = self.coefficients[..., 0].numel()
@@ -248,6 +278,11 @@ class MemoryPolynomialPA(RealModule):
 
 def recorded_band(pa: MemoryPolynomialPA) -> list[float]:
     return pa._band.tolist()
+
+
+def max_drive(pa: MemoryPolynomialPA) -> float:
+    """The largest input amplitude of the fit, in units of the peak output amplitude a."""
+    return 1 / pa._peak.item()
 
 
 @eager_only

@@ -1,6 +1,8 @@
 """A memoryless polynomial amplifier, with given coefficients or fitted to measurements."""
 
+import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
@@ -11,7 +13,21 @@ from torch import Tensor
 from torchprecode._checks import Array, as_complex, brief, check_count, check_no_grad, check_number
 from torchprecode._real import abs2
 from torchprecode._registry import register
+from torchprecode.link.amplifiers._alignment import overlap
 from torchprecode.link.amplifiers._base import Amplifier
+from torchprecode.link.amplifiers._diagnosis import problem_of_points, problem_of_recording
+from torchprecode.link.amplifiers._front_end import (
+    AmplifierFitReport,
+    MismatchError,
+    are_recordings,
+    best_delay,
+    gain_db,
+    nmse_after_gain,
+    recording_nmse_db,
+    to_db,
+    without_impairments,
+)
+from torchprecode.link.amplifiers._least_squares import held_out_blocks
 
 _DEFAULT_ORDER, _MAX_ORDER = 5, 999
 _RIPPLE = 0.05  # of the output amplitude of a polynomial that follows a saturated amplifier
@@ -61,6 +77,7 @@ class PolynomialPA(Amplifier):
 
     coefficients: Tensor  # (terms, 2), for an input in units of `max_input`
     max_input: Tensor
+    _report: AmplifierFitReport | None = None
 
     def __init__(
         self,
@@ -104,25 +121,89 @@ class PolynomialPA(Amplifier):
         """
         return cls(coefficients=_FEYS_COEFFICIENTS, max_input=8.0)
 
+    @property
+    def report(self) -> AmplifierFitReport | None:
+        """The report of the last call of `fit`. A checkpoint does not store it."""
+        return self._report
+
     def fit(self, x: Array, y: Array) -> Self:
-        """Fit to input and output samples of the same shape, aligned in time. Returns the module."""
-        x, y = as_complex("x", x), as_complex("y", y)
-        check_no_grad("the fit stores constants", x=x, y=y)
-        if x.shape != y.shape:
-            raise ValueError(f"y: expected the shape of x, {tuple(x.shape)}, got {tuple(y.shape)}")
-        x, y = (samples.cpu().flatten().to(torch.complex128).unsqueeze(-1) for samples in (x, y))
-        terms, max_input = len(self.coefficients), x.abs().max()
-        basis = x * (abs2(x) / max_input.square().clamp(min=1e-300)) ** torch.arange(terms)
-        solution = torch.linalg.lstsq(basis, y, driver="gelsd")
-        if solution.rank < terms:
-            raise ValueError(
-                f"x: expected enough distinct amplitudes to fix {terms} terms, got {solution.rank.item()}"
-            )
-        if solution.solution[0] == 0:
-            raise ValueError("y: expected a small-signal gain other than 0, got 0")
-        self.coefficients.copy_(torch.view_as_real(solution.solution[:, 0]))
-        self.max_input.copy_(max_input)
+        """Fit the model to the input `x` and the output `y`, and return the module.
+
+        `x` and `y` are either recordings or points of the AM/AM and AM/PM curves, in any order. The fit
+        removes the delay, carrier offset, phase drift, DC offset and I/Q image of a recording. It leaves its
+        error in `report`, and warns with the cause if the error is large.
+        """
+        x, y = _as_samples(x, y)
+        if are_recordings(x, y):
+            try:
+                y, report = without_impairments(x, y)
+            except MismatchError as mismatch:
+                if x.shape != y.shape:
+                    raise
+                report = replace(self._fit_points(x, y), problem=str(mismatch))
+            else:
+                report = self._fit_recording(x, y, report)
+        else:
+            report = self._fit_points(x, y)
+        self._report = report
+        if report.problem:
+            warnings.warn(report.problem, stacklevel=2)
         return self
+
+    def nmse_db(self, x: Array, y: Array) -> float:
+        """The NMSE of the model on other samples, in dB, after removing their gain and what `fit` removes."""
+        x, y = _as_samples(x, y)
+        if are_recordings(x, y):
+            return recording_nmse_db(self.predict(x), y, margin=_margin(x))
+        return to_db(nmse_after_gain(self.predict(x), y))
+
+    def _fit_points(self, x: Tensor, y: Tensor) -> AmplifierFitReport:
+        error = self._fit_samples(x, y, held_out=x.abs().argsort().argsort() % 5 == 2)
+        fitted = self.predict(x)
+        return AmplifierFitReport(
+            nmse_db=None if error is None else to_db(error),
+            gain_db=gain_db(x, y),
+            problem=problem_of_points(x, y, fitted, max(_nmse(fitted, y), 1e-30)),
+        )
+
+    def _fit_recording(self, x: Tensor, y: Tensor, report: AmplifierFitReport) -> AmplifierFitReport:
+        terms, margin = len(self.coefficients), _margin(x)
+
+        def error_at(delay: float) -> float:
+            sent, received = (part[margin:-margin] for part in overlap(x, y, delay))
+            basis = _basis(sent, terms)
+            return _nmse(basis @ _solve(basis, received)[0], received)
+
+        delay = best_delay(x, y, error_at)
+        x, y = overlap(x, y, delay)
+        if delay != round(delay):  # the interpolation is wrong at the ends
+            x, y = x[margin:-margin], y[margin:-margin]
+        error = self._fit_samples(x, y, held_out_blocks(len(x)))
+        powers = range(2, self.order, 2)
+        return replace(
+            report,
+            nmse_db=None if error is None else to_db(error),
+            gain_db=gain_db(x, y),
+            delay=delay,
+            problem=problem_of_recording(x, y, error or _nmse(self.predict(x), y), powers, memory=1),
+        )
+
+    def _fit_samples(self, x: Tensor, y: Tensor, held_out: Tensor) -> float | None:
+        """Fit to all samples. Returns the NMSE on the held-out samples of a fit to the other samples."""
+        terms = len(self.coefficients)
+        basis = _basis(x, terms)
+        coefficients, rank = _solve(basis, y)
+        if rank < terms:
+            raise ValueError(f"x: expected enough distinct amplitudes to fix {terms} terms, got {rank}")
+        if coefficients[0] == 0:
+            raise ValueError("y: expected a small-signal gain other than 0, got 0")
+        self.coefficients.copy_(torch.view_as_real(coefficients))
+        self.max_input.copy_(x.abs().max())
+
+        coefficients, rank = _solve(basis[~held_out], y[~held_out])
+        if rank < terms or not y[held_out].any():
+            return None
+        return _nmse(basis[held_out] @ coefficients, y[held_out])
 
     def predict(self, x: Array) -> Tensor:
         """The output for inputs `x` of any shape, in the units of the coefficients or the measurement."""
@@ -135,6 +216,38 @@ class PolynomialPA(Amplifier):
 
 
 register("pa", "feys")(PolynomialPA.feys)
+
+
+def _as_samples(x: Array, y: Array) -> tuple[Tensor, Tensor]:
+    """Check the samples, and return them as vectors. Only recordings may differ in length."""
+    x, y = as_complex("x", x), as_complex("y", y)
+    check_no_grad("the fit stores constants", x=x, y=y)
+    inputs, outputs = (samples.flatten().to("cpu", torch.complex128) for samples in (x, y))
+    are_vectors = x.squeeze().ndim == y.squeeze().ndim == 1
+    if x.shape != y.shape and not (are_vectors and are_recordings(inputs, outputs)):
+        raise ValueError(f"y: expected the shape of x, {tuple(x.shape)}, got {tuple(y.shape)}")
+    return inputs, outputs
+
+
+def _basis(x: Tensor, terms: int) -> Tensor:
+    """The columns x |x|²ᵏ, with |x| in units of the largest amplitude."""
+    column = x.unsqueeze(-1)
+    return column * (abs2(column) / x.abs().max().square().clamp(min=1e-300)) ** torch.arange(terms)
+
+
+def _solve(basis: Tensor, y: Tensor) -> tuple[Tensor, int]:
+    """The least-squares coefficients, and the rank of the basis."""
+    solution = torch.linalg.lstsq(basis, y.unsqueeze(-1), driver="gelsd")
+    return solution.solution[:, 0], int(solution.rank)
+
+
+def _nmse(fitted: Tensor, y: Tensor) -> float:
+    return ((fitted - y).norm() / y.norm()).item() ** 2
+
+
+def _margin(x: Tensor) -> int:
+    """The samples at each end of a recording that a fractional delay spoils."""
+    return min(32, len(x) // 16)
 
 
 def link_polynomial(pa: PolynomialPA, like: Tensor) -> tuple[Tensor, Tensor]:

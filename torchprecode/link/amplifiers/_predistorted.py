@@ -1,6 +1,8 @@
 """Digital predistortion, and the peak power that a precoder can use behind it."""
 
 import copy
+import math
+import warnings
 from contextlib import suppress
 from typing import Any
 
@@ -13,8 +15,13 @@ from torchprecode._real import RealModule, clip, scale
 from torchprecode._registry import is_own, register
 from torchprecode.link._power import PerAntenna, Power, antenna_limits
 from torchprecode.link.amplifiers._base import Amplifier, has_memory
-from torchprecode.link.amplifiers._inverses import Filters, ProbeError, Table, invert_curve, invert_memory
+from torchprecode.link.amplifiers._inverses import Filters, ProbeError, Table, invert_curve
+from torchprecode.link.amplifiers._memory_inverse import direct_filters, invert_memory
 from torchprecode.link.amplifiers._memory_polynomial import MemoryPolynomialPA
+from torchprecode.link.amplifiers._resampling import at_sample_rate
+
+_LARGE_LOSS_DB = 1.0
+_DIRECT_STATE = ("_direct_peak", "_direct_taps")
 
 
 @register()
@@ -25,11 +32,12 @@ class Predistorted(RealModule):
     amplitude. A memoryless amplifier, which may be your own module, is evaluated over a range of input
     amplitudes for each antenna, and its AM/AM and AM/PM curves are inverted. For a `MemoryPolynomialPA`, the
     predistorter is a memory polynomial (Ding et al.) that is fitted by iterative learning control (Schoukens
-    et al.).
+    et al.). If that method gives up more than 0.35 dB of peak power, the error at the amplifier's output is
+    minimised directly.
 
-    The amplitude b may be lower than a = √(power / N). Sweeps, training runs and the precoders that take a
-    `pa` account for this. Give any other precoder `reachable(power)` instead of `power`. The link always
-    takes the full `power`.
+    The amplitude b may be lower than a = √(power / N). `peak_loss_db` gives the difference, and a loss above
+    1 dB causes a warning. Sweeps, training runs and the precoders that take a `pa` account for this loss.
+    Give any other precoder `reachable(power)` instead of `power`. The link always takes the full `power`.
 
     Args:
         pa: The amplifier, a module `(x, power) -> x`. A frozen copy is kept.
@@ -53,9 +61,15 @@ class Predistorted(RealModule):
         >>> pa = tp.Predistorted(tp.SalehPA())
         >>> torch.allclose(pa(torch.tensor([[0.9j], [3.0]]), 1.0), torch.tensor([[0.9j], [1.0]]), atol=1e-3)
         True
-        >>> round(tp.Predistorted(tp.RappPA(1.0), max_drive_db=0).reachable(10.0).item(), 3)
-        5.0
+        >>> soft = tp.Predistorted(tp.RappPA(smoothness=1.0), max_drive_db=10)
+        >>> round(soft.peak_loss_db, 2), round(soft.reachable(11.0).item(), 3)
+        (0.41, 10.0)
     """
+
+    # The state holds the result of direct learning. A loaded state without it uses learning control alone.
+    _direct_peak: Tensor
+    _direct_taps: Tensor
+    _may_learn_directly = True
 
     def __init__(self, pa: nn.Module, *, model: nn.Module | None = None, max_drive_db: float = 20.0) -> None:
         super().__init__()
@@ -77,7 +91,22 @@ class Predistorted(RealModule):
         inverse, peaks = self._inverse(x.shape[-1]), antenna_limits(power, x, "x").sqrt().unsqueeze(-2)
         wanted = scale(x, 1 / peaks)
         wanted = clip(wanted, inverse.peaks.square().to(peaks))
-        return self.pa(scale(inverse(wanted), peaks), power)
+        drive = inverse(wanted) if isinstance(inverse, Table) else inverse(wanted, self._inverted.tap_spacing)
+        return self.pa(scale(drive, peaks), power)
+
+    @property
+    def peak_loss_db(self) -> float:
+        """The peak power that predistortion gives up, 20 log₁₀(a / b), in dB.
+
+        If the amplifiers differ, this is the loss of the worst antenna in the largest array that the module
+        has run on.
+        """
+        if not self._inverses:
+            raise ValueError(
+                "peak_loss_db: expected a number of antennas, as the amplifiers differ, got none yet; call "
+                "the module or reachable(power, num_antennas) first"
+            )
+        return peak_loss_db(self, max(self._inverses))
 
     def reachable(self, power: Power, num_antennas: int | None = None) -> Power:
         """The part of `power` that a precoder can use. An `AmplifierArray` also needs `num_antennas`."""
@@ -110,9 +139,15 @@ class Predistorted(RealModule):
             self._inverse(1)
         return keys
 
-    def _load_from_state_dict(self, *args: Any, **kwargs: Any) -> None:
+    def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *args: Any, **kwargs: Any) -> None:
         self._inverses.clear()
-        super()._load_from_state_dict(*args, **kwargs)
+        self._may_learn_directly = False
+        for name in _DIRECT_STATE:
+            if hasattr(self, name):
+                delattr(self, name)
+            if prefix + name in state:
+                self.register_buffer(name, state[prefix + name].clone())
+        super()._load_from_state_dict(state, prefix, *args, **kwargs)
 
 
 @run_while_tracing
@@ -132,9 +167,30 @@ def _find_inverse(pa: Predistorted, num_antennas: int) -> None:
         )
     with outside_transforms():
         if isinstance(model, MemoryPolynomialPA):
-            pa._inverses[num_antennas] = invert_memory(copy.deepcopy(model).cpu())
+            pa._inverses[num_antennas] = _inverse_with_memory(pa, model)
+            remedy = "fit the amplifier with a lower order, a larger ridge or a longer recording"
         else:
             pa._inverses[num_antennas] = invert_curve(model, num_antennas, pa.max_drive_db)
+            remedy = f"the amplifier gives no more at a drive of up to max_drive_db={pa.max_drive_db:g}"
+    if (loss_db := peak_loss_db(pa, num_antennas)) > _LARGE_LOSS_DB:
+        warnings.warn(f"predistortion gives up {loss_db:.1f} dB of peak power; {remedy}", stacklevel=5)
+
+
+def _inverse_with_memory(pa: Predistorted, model: MemoryPolynomialPA) -> Filters:
+    model = at_sample_rate(copy.deepcopy(model).cpu(), None)
+    if hasattr(pa, "_direct_taps"):
+        peak, taps = (state.to("cpu", torch.float64) for state in (pa._direct_peak, pa._direct_taps))
+        return direct_filters(model, peak, torch.view_as_complex(taps))
+    inverse = invert_memory(model, direct=pa._may_learn_directly)
+    if inverse.max_drive is not None:
+        pa.register_buffer("_direct_peak", inverse.peaks.clone())
+        pa.register_buffer("_direct_taps", torch.view_as_real(inverse.taps).clone())
+    return inverse
+
+
+def peak_loss_db(pa: Predistorted, num_antennas: int) -> float:
+    """The peak power that the worst of these antennas gives up, in dB."""
+    return 10 * math.log10(1 / reachable_share(pa, num_antennas).min().item())
 
 
 def reachable_share(pa: nn.Module | None, num_antennas: int) -> Tensor:

@@ -10,6 +10,7 @@ from torch import Tensor, nn
 from torchprecode._checks import as_tensor
 from torchprecode.link._power import PerAntenna, Power
 from torchprecode.link.amplifiers._base import has_memory
+from torchprecode.link.amplifiers._resampling import Resamplable, at_sample_rate
 
 if TYPE_CHECKING:
     from torchprecode.link.ofdm._waveform import OFDM
@@ -25,9 +26,10 @@ def amplifier_size(ofdm: OFDM, pa: nn.Module | None) -> int:
 
 def at_its_rate(pa: nn.Module | None, ofdm: OFDM) -> Callable[..., Tensor] | None:
     """An amplifier with memory gets the fine grid as several interleaved grids at its own sample rate."""
-    if not has_memory(pa):
+    if pa is None or not has_memory(pa):
         return pa
     own = _own_size(ofdm, pa)
+    pa = _resampled(pa, ofdm, own)
 
     def amplify(x: Tensor, power: Power) -> Tensor:
         grids = x.unflatten(-2, (own, -1)).transpose(-3, -2)
@@ -37,11 +39,25 @@ def at_its_rate(pa: nn.Module | None, ofdm: OFDM) -> Callable[..., Tensor] | Non
 
 
 def _own_size(ofdm: OFDM, pa: nn.Module | None) -> int:
-    parts: Any = () if pa is None else pa.modules()
-    sizes = {part.samples_per_symbol(ofdm) for part in parts if hasattr(part, "samples_per_symbol")}
-    if len(sizes) > 1:
-        raise ValueError(f"pa: expected parts of one sample rate, got {sorted(sizes)} samples per symbol")
-    return sizes.pop() if sizes else ofdm.fft_size
+    """The samples per OFDM symbol in one call of the amplifier."""
+    modules: Any = () if pa is None else pa.modules()
+    sizes = {part: part.samples_per_symbol(ofdm) for part in modules if hasattr(part, "samples_per_symbol")}
+    fixed = {size for part, size in sizes.items() if not isinstance(part, Resamplable)}
+    if len(fixed) > 1:
+        raise ValueError(f"pa: expected parts of one sample rate, got {sorted(fixed)} samples per symbol")
+    asked = fixed or set(sizes.values()) or {ofdm.fft_size}
+    return asked.pop() if len(asked) == 1 else amplifier_size(ofdm, None)
+
+
+def _resampled(pa: nn.Module, ofdm: OFDM, size: int) -> nn.Module:
+    """The amplifier for inputs with `size` samples per OFDM symbol."""
+    recorded = [
+        part.sample_rate for part in pa.modules() if isinstance(part, Resamplable) and part.sample_rate
+    ]
+    if not recorded:
+        return pa
+    rate = ofdm.sample_rate * size / ofdm.fft_size
+    return pa if all(abs(each / rate - 1) <= 1e-6 for each in recorded) else at_sample_rate(pa, rate)
 
 
 def through(pa: Callable[..., Tensor] | None, x: Tensor, power: Power) -> Tensor:

@@ -16,7 +16,8 @@ from torchprecode.precoders._base import Precoder
 from torchprecode.precoders._scheme import PerChannel
 from torchprecode.runs._fingerprint._parts import MODULE_BOOKKEEPING, Parts
 
-_NO_STATE = {"_inverses", "_like"}  # a predistorter's cache, and the buffer that only marks a precision
+# A predistorter's cache and the way to fill it, the report of a fit, and the buffer that marks a precision.
+_NO_STATE = {"_inverses", "_may_learn_directly", "_report", "_like"}
 
 
 def further_state(thing: Any, are_equal: Callable[[Any, Any], bool]) -> Parts:
