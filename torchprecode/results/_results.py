@@ -126,7 +126,7 @@ def results_of(state: Mapping[str, Any]) -> SweepResults:
         without_pa=without_pa,
         varied=varied,
         about_rates=any(curve.get("about_rates") for curve in curves),
-        notes=_coverage_notes(curves) + _aclr_notes(rows),
+        notes=_notes(curves, "coverage") + _notes(curves, "predistortion") + _aclr_notes(rows),
         listed_db=listed_db if any(targets.values()) else None,
         **targets,
     )
@@ -142,11 +142,11 @@ def _aclr_notes(rows: Sequence[Mapping[str, Any]]) -> list[str]:
     return [_STREAM_NOTE, f"The ACLR of the other waveforms {_REGROWTH_NOTE}"] if on_stream else []
 
 
-def _coverage_notes(curves: Sequence[Mapping[str, Any]]) -> list[str]:
-    """Return each sentence on the coverage once. If the sentences differ, each names its varied values."""
+def _notes(curves: Sequence[Mapping[str, Any]], topic: str) -> list[str]:
+    """Return each sentence on the topic once. If the sentences differ, each names its varied values."""
     values_by_sentence: dict[str | None, list[Mapping[str, Any]]] = {}
     for curve in curves:
-        values_by_sentence.setdefault(curve.get("coverage"), []).append(curve["values"])
+        values_by_sentence.setdefault(curve.get(topic), []).append(curve["values"])
     notes = []
     for sentence, (first, *others) in values_by_sentence.items():
         if sentence is None:
@@ -154,7 +154,8 @@ def _coverage_notes(curves: Sequence[Mapping[str, Any]]) -> list[str]:
         common = {
             name: value for name, value in first.items() if all(each.get(name) == value for each in others)
         }
-        notes.append(f"{title_of('Coverage', common if len(values_by_sentence) > 1 else {})}: {sentence}")
+        title = title_of(topic.capitalize(), common if len(values_by_sentence) > 1 else {})
+        notes.append(f"{title}: {sentence}")
     return notes
 
 

@@ -4,6 +4,7 @@ from typing import Any
 
 from torchprecode.config._settings import SweepSettings
 from torchprecode.link._physical import from_dbm
+from torchprecode.link.amplifiers._predistorted import Predistorted, peak_loss_db
 from torchprecode.results._columns import title_of
 from torchprecode.study._evaluator import Evaluator, GaussianEvaluator
 from torchprecode.study._schemes import NamedScheme
@@ -22,6 +23,7 @@ class Curve:
         options: The values of the scheme's own varied options.
         values: The values of all varied parameters, for the scenario and for the scheme.
         coverage: A sentence on the users that the scenario leaves out, if it has a rule for that.
+        predistortion: A sentence on the peak power that the predistorter gives up, if there is one.
         is_random: Whether its simulation has been seen to draw from a global random generator.
     """
 
@@ -42,6 +44,10 @@ class Curve:
         self.values = scenario_values | options
         self.is_random = False
         self.coverage = None if source.coverage is None else str(source.coverage)
+        self.predistortion = None
+        if isinstance(named_scheme.pa, Predistorted):
+            loss_db = peak_loss_db(named_scheme.pa, source.num_antennas)
+            self.predistortion = f"it gives up {loss_db:.2f} dB of the amplifiers' peak power."
         powers = settings.power_db
         if settings.power_dbm is not None:
             powers = [from_dbm(power, source.units) for power in settings.power_dbm]

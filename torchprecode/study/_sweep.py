@@ -100,6 +100,7 @@ class Sweep:
             "about_rates": curve.named_scheme.asks_for_rate_tables,
             "listed": curve.listed_powers(),
             "coverage": curve.coverage,
+            "predistortion": curve.predistortion,
         }
 
     def schemes(self) -> dict[str, str]:

@@ -1,9 +1,13 @@
 """Predistorters, and arrays of amplifiers that differ."""
 
 import math
+import warnings
+from functools import cache
 
+import numpy as np
 import pytest
 import torch
+from recordings import noise, rapp, signal, turned
 from torch import nn
 from torch.testing import assert_close
 
@@ -125,3 +129,72 @@ class Fixed(nn.Module):
 def test_an_amplifier_with_no_inverse(pa, message):
     with pytest.raises(ValueError, match=f"has an inverse, but .*{message}"):
         tp.Predistorted(pa)
+
+
+def test_a_polynomial_with_ripple_becomes_a_clipper():
+    with pytest.warns(UserWarning, match="TablePA"):
+        pa = tp.PolynomialPA(7).fit(4 * RAMP, rapp(4 * RAMP))
+    amplitudes = pa(4 * RAMP[:, None], 1.0).abs().flatten()
+    assert (amplitudes.cummax(0).values - amplitudes)[: amplitudes.argmax()].max() > 0.05
+    x = torch.randn(5000, 1, dtype=torch.complex128)
+    assert (tp.Predistorted(pa)(x, 1.0) - tp.ClippingPA()(x, 1.0)).norm() < 2e-3 * x.norm()
+
+
+def test_the_loss_of_peak_power_is_reported_and_printed():
+    with pytest.warns(UserWarning, match="gives up 3.0 dB of peak power.*max_drive_db=0"):
+        pa = tp.Predistorted(tp.RappPA(1.0), max_drive_db=0)
+    assert pa.peak_loss_db == pytest.approx(10 * math.log10(2))
+    options = {"num_users": 2, "num_antennas": 4, "channels": 1, "num_vectors": 16}
+    assert "Predistortion: it gives up 3.01 dB" in str(sweep(["wf"], [9], pa=pa, **options))
+    assert "Predistortion" not in str(sweep(["wf"], [9], **options))
+
+
+def test_the_loss_of_an_array_is_that_of_its_worst_antenna():
+    pa = tp.Predistorted(tp.AmplifierArray([tp.ClippingPA(), tp.RappPA(0.5)]))
+    with pytest.raises(ValueError, match="expected a number of antennas"):
+        _ = pa.peak_loss_db
+    pa.reachable(1.0, 2)
+    assert pa.peak_loss_db == pytest.approx(20 * math.log10(1.1))
+
+
+@cache
+def predistorted_with_memory():
+    x = signal(rms=0.6)
+    y = rapp(x + 0.3j * np.roll(x, 1)) + 0.01 * noise()
+    return tp.Predistorted(tp.MemoryPolynomialPA(5, 8).fit(x, y + 0.2 * np.roll(y, 2)))
+
+
+@pytest.mark.slow
+def test_direct_learning_makes_an_amplifier_with_memory_linear():
+    pa, x = predistorted_with_memory(), torch.from_numpy(signal(1, rms=0.4))[:, None]
+    assert pa.peak_loss_db <= 0.5
+    with warnings.catch_warnings(action="error"):
+        error = pa(x, 1.0) - tp.ClippingPA()(x, pa.reachable(1.0))
+    assert error.norm() < 0.015 * x.norm()
+
+
+@pytest.mark.slow
+def test_a_checkpoint_keeps_the_predistorter_that_it_had():
+    pa, x = predistorted_with_memory(), torch.from_numpy(signal(1))[:, None]
+    tp.save_checkpoint(pa, "pa.pt")
+    loaded = tp.load_checkpoint("pa.pt")
+    assert torch.equal(loaded(x, 1.0), pa(x, 1.0))
+    as_in_release_2 = {name: value for name, value in pa.state_dict().items() if name.startswith("pa.")}
+    with warnings.catch_warnings(action="ignore"):
+        loaded.load_state_dict(as_in_release_2)
+    assert loaded.peak_loss_db > 0.5
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "rate"), [("opendpd-dpa200", 800e6), ("opendpd-apa200b", 983.04e6)])
+def test_public_recordings_need_no_tuning(public_data, name, rate):
+    x, y = (
+        tp.load_recording(public_data / name / f"train_{side}.csv").numpy() for side in ("input", "output")
+    )
+    y = turned(y, 5e3 / rate)
+    pa = tp.Predistorted(tp.MemoryPolynomialPA(sample_rate=rate).fit(x, y + 0.05 * y.conj() + 0.03))
+    assert pa.peak_loss_db <= 0.5
+    ofdm, power = tp.OFDM(64, spacing_khz=3000), 10.0
+    nlrce = tp.WidebandNLRCE(tp.Multipath(2, 8, ofdm)(), power, ofdm=ofdm, pa=pa, aclr_db=45, num_samples=256)
+    nlrce.fit()
+    assert tp.aclr_db(ofdm.amplify(nlrce(tp.QAM(16).sample((16, 64, 2))), power, pa), ofdm) >= 45
