@@ -22,43 +22,43 @@ Window: TypeAlias = tuple[float, float]  # the prefix and the ramp, as fractions
 _STEP = 1 / 16  # of the numerical integral over |W|², whose sidelobes are about 1 wide
 
 
-@torch.compiler.assume_constant_result
 def filter_weights(passbands: tuple[Passband, ...], window: Window | None, size: int) -> Tensor:
     """The fraction of each bin's power that passes each filter, `(size, filters)`, in the order of the FFT.
 
     Without a window, the power of a bin is spread evenly over the bin's own width.
     """
-    return torch.from_numpy(_weights(passbands, window, size))
+    weights = _weights if torch.compiler.is_dynamo_compiling() else _cached_weights
+    return torch.from_numpy(weights(passbands, window, size))
 
 
-@lru_cache(maxsize=16)  # it holds arrays, since a tensor would keep the mode of PyTorch in which it was made
 def _weights(passbands: tuple[Passband, ...], window: Window | None, size: int) -> np.ndarray:
-    frequencies = np.fft.ifftshift(np.arange(size) - size // 2)
-    if window is None:
-        offsets, tail = np.array([0, 0.5]), np.array([0.5, 0])
-    else:
-        offsets, tail = _tail(window, size / 2 + np.abs(passbands).max())
+    frequencies = (np.arange(size) + size // 2) % size - size // 2
+    offsets = np.arange(0, size / 2 + max(max(-low, high) for low, high in passbands) + 1, _STEP)
+    tail = np.maximum(0.5 - offsets, 0) if window is None else _tail(window, offsets)
 
     def fraction_above(edge: float) -> np.ndarray:
-        beyond = np.interp(np.abs(edge - frequencies), offsets, tail)
-        return np.where(edge > frequencies, beyond, 1 - beyond)
+        steps = np.abs(edge - frequencies) / _STEP
+        index = steps.astype(np.int64)
+        beyond = tail[index] + (steps - index) * (tail[index + 1] - tail[index])
+        return np.where(frequencies < edge, beyond, 1 - beyond)
 
-    weights = np.empty((size, len(passbands)), np.float32)
-    for column, (low, high) in enumerate(passbands):
-        weights[:, column] = fraction_above(low) - fraction_above(high)
-    return weights
+    columns = [(fraction_above(low) - fraction_above(high)).astype(np.float32) for low, high in passbands]
+    return np.stack(columns, -1)
 
 
-def _tail(window: Window, farthest: float) -> tuple[np.ndarray, np.ndarray]:
-    """Offsets from a bin, and the fraction of the bin's power that lies above each offset.
+# The cache holds arrays, since a tensor would keep the mode of PyTorch in which it was made.
+_cached_weights = lru_cache(maxsize=16)(_weights)
+
+
+def _tail(window: Window, offsets: np.ndarray) -> np.ndarray:
+    """The fraction of a bin's power that lies above each of these offsets from the bin.
 
     The window is a rectangle as long as the symbol and its prefix, convolved with half a sine wave as long
     as the ramp.
     """
     prefix, ramp = window
-    offsets = np.arange(0, farthest + 1, _STEP)
     middles = offsets + _STEP / 2
     rectangle = np.sinc(middles * (1 + prefix))
     half_sine = np.sinc(middles * ramp + 0.5) + np.sinc(middles * ramp - 0.5)
-    tail = np.cumsum(np.square(rectangle * half_sine)[::-1])[::-1]
-    return offsets, tail / (2 * tail[0])
+    tail = np.flip(np.cumsum(np.flip(np.square(rectangle * half_sine))))
+    return tail / (2 * tail[0])
