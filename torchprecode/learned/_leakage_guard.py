@@ -10,8 +10,10 @@ from torchprecode.link.ofdm._transforms import to_bins, to_samples
 from torchprecode.link.ofdm._waveform import OFDM
 
 # The guard aims above the limit, since the amplifier still clips the peaks between the samples. These peaks
-# are higher on a waveform for which a network was not trained, above all with less oversampling.
-OWN_MARGIN_DB, OTHER_MARGIN_DB = 0.7, 1.5
+# are higher on a waveform for which a network was not trained, above all with less oversampling. There the
+# signal is also backed off by 0.09 dB, which gains up to 0.8 dB of ACLR.
+OWN_MARGIN_DB, OTHER_MARGIN_DB = 0.7, 1.2
+OTHER_AMPLITUDE = 0.99
 _LEAST_ROOM = 0.01  # the fraction of the allowed leakage that is left even if the sidelobes exceed the limit
 
 

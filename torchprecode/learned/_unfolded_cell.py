@@ -13,6 +13,7 @@ from torchprecode.learned._fair_filter import FILTER_FEATURES, CellUsers, FairFi
 from torchprecode.learned._features import SetNet, log_share, network_size, squash
 from torchprecode.learned._inputs import waveform_grid, wideband_inputs
 from torchprecode.learned._leakage_guard import (
+    OTHER_AMPLITUDE,
     OTHER_MARGIN_DB,
     OWN_MARGIN_DB,
     bands_to_guard,
@@ -118,8 +119,10 @@ class UnfoldedCellNet(RealModule):
 
         last_peak = constants[:, -1, -1:]
         bands = bands_to_guard(ofdm, subcarriers)
-        margin_db = OWN_MARGIN_DB if is_own_waveform(bands, size, _OVERSAMPLING) else OTHER_MARGIN_DB
+        is_own = is_own_waveform(bands, size, _OVERSAMPLING)
+        margin_db = OWN_MARGIN_DB if is_own else OTHER_MARGIN_DB
         x = limit_leakage(x, bands, self.aclr_db + margin_db, limits * last_peak.square())
+        x = x if is_own else OTHER_AMPLITUDE * x
         return x.reshape(*batch, *x.shape[1:])
 
     def _layer_constants(self, changes: Tensor) -> Tensor:

@@ -12,6 +12,7 @@ from torchprecode._registry import register
 from torchprecode.learned._features import log_share, network_size, squash
 from torchprecode.learned._inputs import waveform_grid, wideband_inputs
 from torchprecode.learned._leakage_guard import (
+    OTHER_AMPLITUDE,
     OTHER_MARGIN_DB,
     bands_to_guard,
     check_room_for_guard,
@@ -107,7 +108,7 @@ class UnfoldedOFDMNet(RealModule):
         bands = bands_to_guard(ofdm, subcarriers)
         if self.aclr_db is not None and not is_own_waveform(bands, size, self.oversampling):
             check_room_for_guard(subcarriers, size)
-            x = limit_leakage(x, bands, self.aclr_db + OTHER_MARGIN_DB, limits)
+            x = OTHER_AMPLITUDE * limit_leakage(x, bands, self.aclr_db + OTHER_MARGIN_DB, limits)
         return x.reshape(*batch, *x.shape[1:])
 
 

@@ -60,13 +60,15 @@ def test_guard_carriers_give_the_signal_of_a_narrower_waveform(name):
 
 
 @pytest.mark.parametrize(
-    "network", [tp.UnfoldedOFDMNet(aclr_db=None), tp.UnfoldedCellNet(aclr_db=1)], ids=list(NETWORKS)
+    ("network", "backoff"),
+    [(tp.UnfoldedOFDMNet(aclr_db=None), 1), (tp.UnfoldedCellNet(aclr_db=1), 0.99)],
+    ids=list(NETWORKS),
 )
 @torch.no_grad()
-def test_guard_carriers_give_the_layers_of_a_narrower_waveform(network):
+def test_guard_carriers_give_the_layers_of_a_narrower_waveform(network, backoff):
     guarded = tp.OFDM(16, 3, unused="0-1,14-15")
     s, h = inputs_for(guarded)
-    x, expected = network(s, h, 10.0, ofdm=guarded), network(s[:, 2:14], h[2:14], 10.0)
+    x, expected = network(s, h, 10.0, ofdm=guarded), backoff * network(s[:, 2:14], h[2:14], 10.0)
     assert_close(x, expected, atol=1e-3, rtol=0)
 
 
