@@ -125,14 +125,21 @@ def is_differentiated(tensor: Tensor) -> bool:
 
 
 def is_bare(tensor: Tensor) -> bool:
-    """Whether this is a plain tensor: it is no subclass, and no derivative or transform tracks it."""
+    """Whether this is a plain tensor that autograd does not track."""
+    return not (tensor.requires_grad and torch.is_grad_enabled()) and is_plain(tensor)
+
+
+def is_plain(tensor: Tensor) -> bool:
+    """Whether this tensor is no subclass, and no transform or forward-mode derivative tracks it."""
     if type(tensor) not in (Tensor, torch.nn.Parameter):
         return False
-    if torch._C._functorch.is_legacy_batchedtensor(tensor):
-        return False
-    if is_transformed(tensor) or (tensor.requires_grad and torch.is_grad_enabled()):
+    if torch._C._functorch.is_legacy_batchedtensor(tensor) or is_transformed(tensor):
         return False
     return forward_ad.unpack_dual(tensor).tangent is None
+
+
+def has_hooks(module: torch.nn.Module) -> bool:
+    return bool(module._forward_hooks or module._forward_pre_hooks or module._backward_hooks)
 
 
 @contextmanager

@@ -20,6 +20,11 @@ class Plan(NamedTuple):
     times: np.ndarray
 
 
+def is_fast(plan: Plan) -> bool:
+    """Whether the plan has only small radices. For larger radices, torch's FFT is faster."""
+    return plan.radices.max(initial=0) <= 31
+
+
 @lru_cache(8)
 def plan_for(size: int, dtype: np.dtype) -> Plan:
     radices, rest, radix = list[int](), size, 2

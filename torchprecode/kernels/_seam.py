@@ -12,7 +12,8 @@ from typing import Any, ParamSpec, TypeVar
 from torch import Tensor
 
 from torchprecode._checks import check_choice
-from torchprecode._modes import is_bare, is_recorded
+from torchprecode._modes import is_bare, is_plain, is_recorded
+from torchprecode.kernels._gradients import with_backward
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -26,8 +27,9 @@ def use_kernels(enabled: bool) -> Iterator[None]:
     """Switch the compiled kernels off or on for a block of code, in the calling thread.
 
     The kernels are on unless the environment variable `TORCHPRECODE_KERNELS` is 0. Without the kernels, the
-    same algorithms run as torch operations. They always run as torch operations on a GPU, under autograd,
-    under `torch.compile`, and while operations are traced or counted.
+    same algorithms run as torch operations. They always run as torch operations on a GPU, under
+    `torch.compile` and `torch.func`, and while operations are traced or counted. Under autograd, only the
+    wideband networks and the wideband link use kernels.
 
     Args:
         enabled: Whether the kernels may run.
@@ -45,32 +47,43 @@ def use_kernels(enabled: bool) -> Iterator[None]:
         _choice.reset(token)
 
 
-def compiled(module: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
+def compiled(module: str, backward: str | None = None) -> Callable[[Callable[P, T]], Callable[P, T]]:
     """Decorate a torch function so that its kernel runs instead, whenever the kernel can run.
 
     The kernel is the function of the same name in `module` of this package. It takes the same arguments, and
     it returns `NotImplemented` for arguments that the torch function must handle.
+
+    With a `backward` module, the kernel also runs under autograd. The first argument must then be a named
+    tuple of all tensors that may need a gradient. `_gradients.py` describes the backward kernel.
     """
 
     def decorate(definition: Callable[P, T]) -> Callable[P, T]:
         @wraps(definition)
         def choose(*args: P.args, **kwargs: P.kwargs) -> T:
-            if not is_recorded() and _suits(args) and _enabled() and _has_compiler():
-                twin = getattr(importlib.import_module(f"{__package__}.{module}"), definition.__name__)
-                if (result := twin(*args, **kwargs)) is not NotImplemented:
-                    return result
-            return definition(*args, **kwargs)
+            if is_recorded() or not (_suits(args, backward is not None) and _enabled() and _has_compiler()):
+                return definition(*args, **kwargs)
+            result = _kernel(module, definition.__name__)(*args, **kwargs)
+            if result is NotImplemented:
+                return definition(*args, **kwargs)
+            if backward is None or _suits(args, with_gradients=False):
+                return result
+            twin = _kernel(backward, f"{definition.__name__}_backward")
+            return with_backward(result, definition, twin, *args)
 
         return choose
 
     return decorate
 
 
-def _suits(value: Any) -> bool:
+def _kernel(module: str, name: str) -> Callable[..., Any]:
+    return getattr(importlib.import_module(f"{__package__}.{module}"), name)
+
+
+def _suits(value: Any, with_gradients: bool) -> bool:
     if isinstance(value, Tensor):
-        return value.is_cpu and is_bare(value)
+        return value.is_cpu and (is_plain(value) if with_gradients else is_bare(value))
     return not isinstance(value, tuple) or all(
-        _suits(part) for part in value if isinstance(part, Tensor | tuple)
+        _suits(part, with_gradients) for part in value if isinstance(part, Tensor | tuple)
     )
 
 

@@ -20,16 +20,15 @@ from torchprecode.kernels._band import (
     solve_users,
     write,
 )
-from torchprecode.kernels._fft import Plan, plan_for
+from torchprecode.kernels._fft import Plan, is_fast, plan_for
 from torchprecode.kernels._lanes import zeros
 from torchprecode.kernels._launch import array, kernel, launch
-from torchprecode.kernels._wideband import LARGEST_RADIX
 
 
 def run_layers(data: tuple[Tensor, ...], subcarriers: Any, size: int) -> Any:
     s, g, peaks, weight, layers = map(array, data)
     plan = plan_for(size, g.dtype)
-    if plan.radices.max(initial=0) > LARGEST_RADIX:
+    if not is_fast(plan):
         return NotImplemented
     x = np.empty((*s.shape[:2], size, g.shape[-1]), g.dtype)
     grain, layout = max(4, 2**16 // x[0, 0].size), layout_of(subcarriers, size)

@@ -23,17 +23,15 @@ from torchprecode.kernels._band import (
     solve_users,
     write,
 )
-from torchprecode.kernels._fft import Plan, plan_for, to_time
+from torchprecode.kernels._fft import Plan, is_fast, plan_for, to_time
 from torchprecode.kernels._lanes import width, zeros
 from torchprecode.kernels._launch import array, kernel, launch, part
-
-LARGEST_RADIX = 31  # torch's FFT is faster for larger radices
 
 
 def solve_split(data: tuple[Tensor, ...], subcarriers: Any, size: int, options: Any) -> Any:
     s, g, peaks, prices, noise = map(array, data)
     plan = plan_for(size, g.dtype)
-    if plan.radices.max(initial=0) > LARGEST_RADIX:
+    if not is_fast(plan):
         return NotImplemented
     x = np.empty((*s.shape[:2], size, g.shape[-1]), g.dtype)
     iterations, gap = np.empty(s.shape[:2], np.int64), np.empty(s.shape[:2], noise.dtype)

@@ -21,7 +21,7 @@ class Layers(NamedTuple):
     constants: Tensor
 
 
-@compiled("_unrolled")
+@compiled("_unrolled", backward="_unrolled_backward")
 def run_layers(data: Layers, subcarriers: Subcarriers, size: int) -> Tensor:
     transform = Transform(subcarriers, size, data.g.device)
     s, g, used = data.s.transpose(1, 2), data.g, data.g.shape[1]

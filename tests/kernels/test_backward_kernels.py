@@ -1,0 +1,61 @@
+"""Each backward kernel gives the gradients that autograd finds through the torch function."""
+
+import pytest
+import torch
+from torch.testing import assert_close
+
+import torchprecode as tp
+from torchprecode.learned._splitting_layers import Layers, run_layers
+from torchprecode.link.ofdm._subcarriers import Subcarriers
+
+
+def gradients_of(function, inputs):
+    inputs = [each.clone().requires_grad_() for each in inputs]
+    outputs = function(*inputs)
+    generator = torch.Generator().manual_seed(5)
+    weights = [torch.randn(each.shape, dtype=each.dtype, generator=generator) for each in outputs]
+    return outputs, torch.autograd.grad(outputs, inputs, weights)
+
+
+def assert_kernel_agrees(function, inputs, **tolerances):
+    outputs, found = gradients_of(function, inputs)
+    with tp.use_kernels(False):
+        expected_outputs, expected = gradients_of(function, inputs)
+    assert_close((outputs, found), (expected_outputs, expected), **tolerances)
+
+
+def layers(subcarriers, depth, dtype=torch.complex64):
+    generator, real, used = torch.Generator().manual_seed(depth), dtype.to_real(), subcarriers.num_used
+    s = 2 * torch.randn(2, 2, used, 3, dtype=dtype, generator=generator)
+    g = torch.randn(2, used, 3, 11, dtype=dtype, generator=generator) / 6
+    constants = torch.tensor([1, 1, -0.4, 1.4, 1.2, 0.8]) + 0.1 * torch.randn(
+        2, depth, 6, generator=generator
+    )
+    peaks = 0.5 + torch.rand(2, 11, dtype=real, generator=generator)
+    return Layers(s, g, peaks, torch.tensor([0.05, 0.2], dtype=real), constants.to(real))
+
+
+@pytest.mark.parametrize("depth", [1, 4])
+@pytest.mark.parametrize(("subcarriers", "size"), [(Subcarriers(9), 30), (Subcarriers(12, (0, 6)), 48)])
+def test_the_layers(subcarriers, size, depth):
+    def run(*inputs):
+        return [run_layers(Layers(*inputs), subcarriers, size)]
+
+    assert_kernel_agrees(run, layers(subcarriers, depth), rtol=1e-3, atol=1e-3)
+
+
+def test_the_kernel_runs_under_autograd():
+    data = layers(Subcarriers(4), 2)
+    data.constants.requires_grad_()
+    assert "KernelResult" in run_layers(data, Subcarriers(4), 16).grad_fn.name()
+
+
+def test_second_derivatives_go_through_torch():
+    data = layers(Subcarriers(4), 2)
+
+    def energy(constants):
+        return run_layers(data._replace(constants=constants), Subcarriers(4), 16).real.square().sum()
+
+    found = torch.autograd.functional.hessian(energy, data.constants, vectorize=True)
+    with tp.use_kernels(False):
+        assert_close(found, torch.autograd.functional.hessian(energy, data.constants), rtol=1e-3, atol=1e-2)
