@@ -6,6 +6,7 @@ from torch.testing import assert_close
 
 import torchprecode as tp
 from torchprecode.learned._splitting_layers import Layers, run_layers
+from torchprecode.link.ofdm._link import OFDMLink
 from torchprecode.link.ofdm._subcarriers import Subcarriers
 
 
@@ -13,8 +14,9 @@ def gradients_of(function, inputs):
     inputs = [each.clone().requires_grad_() for each in inputs]
     outputs = function(*inputs)
     generator = torch.Generator().manual_seed(5)
-    weights = [torch.randn(each.shape, dtype=each.dtype, generator=generator) for each in outputs]
-    return outputs, torch.autograd.grad(outputs, inputs, weights)
+    tracked = [each for each in outputs if each.requires_grad]
+    weights = [torch.randn(each.shape, dtype=each.dtype, generator=generator) for each in tracked]
+    return outputs, torch.autograd.grad(tracked, inputs, weights)
 
 
 def assert_kernel_agrees(function, inputs, **tolerances):
@@ -59,3 +61,26 @@ def test_second_derivatives_go_through_torch():
     found = torch.autograd.functional.hessian(energy, data.constants, vectorize=True)
     with tp.use_kernels(False):
         assert_close(found, torch.autograd.functional.hessian(energy, data.constants), rtol=1e-3, atol=1e-2)
+
+
+@pytest.mark.parametrize("pa", [tp.ClippingPA(), None])
+@pytest.mark.parametrize("ofdm", [tp.OFDM(8), tp.OFDM(9, 3, unused=[0, 4]), tp.OFDM(4, 16)], ids=str)
+def test_the_link_behind_a_clipper(ofdm, pa):
+    generator = torch.Generator().manual_seed(0)
+    x = torch.randn(2, 3, ofdm.fft_size, 11, dtype=torch.complex64, generator=generator)
+    h = torch.randn(2, ofdm.num_subcarriers, 2, 11, dtype=torch.complex64, generator=generator)
+    link = OFDMLink(ofdm).with_power_fractions(torch.linspace(1, 2, 11) / 16.5)
+
+    def carry(x, power):
+        output = link.carry(x, h, power, pa)
+        return [output.y, *output.measured.values()]
+
+    assert_kernel_agrees(carry, [x, torch.tensor([8.0, 20.0])], rtol=1e-3, atol=1e-4)
+
+
+def test_a_hook_on_the_clipper_is_called():
+    pa, seen = tp.ClippingPA(), []
+    pa.register_forward_hook(lambda module, inputs, output: seen.append(output.shape))
+    x, h = torch.randn(1, 1, 16, 3, dtype=torch.complex64), torch.ones(1, 4, 1, 3, dtype=torch.complex64)
+    OFDMLink(tp.OFDM(4)).carry(x, h, torch.ones(1), pa)
+    assert seen == [(1, 64, 3)]

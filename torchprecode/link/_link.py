@@ -13,6 +13,7 @@ from torchprecode._registry import Entry, is_wideband, named
 from torchprecode.link._power import PerAntenna, antenna_limits, consumed_power, radiated_power
 from torchprecode.link.amplifiers._base import check_memoryless
 
+CLIPPING_MARGIN = 1e-4  # keeps a sample that a precoder has put exactly on the limit from counting as clipped
 _SET_A_WAVEFORM = "set a waveform, such as ofdm:num_subcarriers=64"
 
 
@@ -143,7 +144,7 @@ class Link:
     def carry(self, x: Tensor, h: Tensor, power: Tensor, pa: nn.Module | None) -> LinkOutput:
         """Send `x` through the amplifiers and the channel. The result is differentiable."""
         self.check(pa)
-        sent, measured = amplify(x, self.limits(power), pa)
+        sent, measured = _amplify(x, self.limits(power), pa)
         return LinkOutput(sent.to(h.dtype) @ h.mT, measured)
 
     def batch_aclr_db(self, output: LinkOutput) -> Tensor | None:
@@ -161,12 +162,11 @@ def has_wideband_axis(axes: str | None) -> bool:
     return bool(set(axes or "") & set("ktp"))
 
 
-def amplify(
+def _amplify(
     x: Tensor, power: Tensor | PerAntenna, pa: Callable[..., Tensor] | None
 ) -> tuple[Tensor, dict[str, Tensor]]:
-    """The amplifiers' output for the samples `(B, samples, N)`, and the measurements that every link has."""
-    # The margin keeps a sample that a precoder has put exactly on the limit from counting as clipped.
-    above = abs2(x.detach()) > (1 + 1e-4) * antenna_limits(power, x, "x").unsqueeze(-2)
+    """The amplifiers' output for the samples `(B, samples, N)`, and its measurements."""
+    above = abs2(x.detach()) > (1 + CLIPPING_MARGIN) * antenna_limits(power, x, "x").unsqueeze(-2)
     clipped = above.sum((-2, -1)).to(x.real) / x[0].numel() * (pa is not None)
     sent = x if pa is None else pa(x, power).to(x.dtype)
     return sent, {

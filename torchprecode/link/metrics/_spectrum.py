@@ -103,7 +103,8 @@ def papr_db(x: Array, ofdm: OFDM) -> Tensor:
         10.0
     """
     x = as_samples(x, as_ofdm(ofdm))
-    return peak_ratio_db(abs2(interpolate(x, max(x.shape[-2], amplifier_size(ofdm, None)))))
+    power = abs2(interpolate(x, max(x.shape[-2], amplifier_size(ofdm, None))))
+    return peak_ratio_db(power.amax(-2), power.mean(-2))
 
 
 def leakage_ratio_db(below: Tensor, within: Tensor, above: Tensor) -> Tensor:
@@ -116,5 +117,5 @@ def _check_some_power(power: Tensor) -> None:
         raise ValueError("x: expected some power in the band, got none")
 
 
-def peak_ratio_db(power: Tensor) -> Tensor:
-    return 10 * ((power.amax(-2) + 1e-30) / (power.mean(-2) + 1e-30)).log10()
+def peak_ratio_db(peak_power: Tensor, mean_power: Tensor) -> Tensor:
+    return 10 * ((peak_power + 1e-30) / (mean_power + 1e-30)).log10()

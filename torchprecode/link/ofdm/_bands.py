@@ -59,13 +59,21 @@ class Bands:
 
         `by_bin` holds the power of each bin in the order of the FFT, `(..., size)`. The results are `(...)`.
         """
-        powers, wanted = self.behind(self._passbands(), by_bin), self.orders.index(0)
+        return self.worst_sides(self.behind(self._passbands(), by_bin))
+
+    def filters(self, size: int) -> Tensor:
+        """The fraction of each bin's power that falls into each measured channel, `(size, channels)`."""
+        return filter_weights(self._passbands(), self.window, size)
+
+    def worst_sides(self, powers: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """The results of `powers`, from the power in each measured channel, `(..., channels)`."""
+        wanted = self.orders.index(0)
         return powers[..., :wanted].amax(-1), powers[..., wanted], powers[..., wanted + 1 :].amax(-1)
 
     def adjacent_fraction(self, size: int) -> Tensor:
         """The fraction of each bin's power that falls into any adjacent channel, `(size,)`."""
         adjacent = [index for index, order in enumerate(self.orders) if order]
-        return filter_weights(self._passbands(), self.window, size)[:, adjacent].sum(-1)
+        return self.filters(size)[:, adjacent].sum(-1)
 
     @full_precision
     def behind(self, passbands: tuple[Passband, ...], by_bin: Tensor) -> Tensor:

@@ -1,5 +1,6 @@
 """The wideband link of sweeps and trainings."""
 
+import math
 from itertools import pairwise
 from typing import Any
 
@@ -7,22 +8,21 @@ import torch
 from torch import Tensor, nn
 
 from torchprecode._checks import Array, check_number
-from torchprecode._real import abs2
-from torchprecode.link._link import Link, LinkOutput, amplify, has_wideband_axis
+from torchprecode.link._link import Link, LinkOutput, has_wideband_axis
+from torchprecode.link._power import antenna_limits
 from torchprecode.link.metrics._spectrum import leakage_ratio_db, peak_ratio_db
-from torchprecode.link.ofdm._amplification import amplifier_size, at_its_rate
+from torchprecode.link.ofdm._amplification import amplifier_size
 from torchprecode.link.ofdm._bands import bands_of, leakage_of
 from torchprecode.link.ofdm._empty import warn_of_empty_channel
 from torchprecode.link.ofdm._mask import mask_powers
 from torchprecode.link.ofdm._prefix import check_responses
-from torchprecode.link.ofdm._transforms import interpolate, to_bins
+from torchprecode.link.ofdm._transmission import Transmitted, transmit
 from torchprecode.link.ofdm._waveform import (
     OFDM,
     as_wideband_channel,
     blanked,
     check_subcarriers,
     subcarriers_of,
-    symbols_at_a_time,
 )
 
 # Run folders store sums on these two grids, so the grids must not change.
@@ -136,19 +136,24 @@ class OFDMLink(Link):
         return self.ofdm.response(taps[:, :num_taps], delays)
 
     def carry(self, x: Tensor, h: Tensor, power: Tensor, pa: nn.Module | None) -> LinkOutput:
-        per_symbol = self._transmit(x, power, pa)
-        h = self.select(h, -3)
-        warn_of_empty_channel("h", h, subcarriers_of(self.ofdm))
-        y = (per_symbol["data"].to(h.dtype).transpose(1, 2) @ h.mT).transpose(1, 2)
+        subcarriers, h = subcarriers_of(self.ofdm), self.select(h, -3)
+        warn_of_empty_channel("h", h, subcarriers)
+        by_symbol = transmit(x.flatten(0, 1), self.limits(power.repeat_interleave(x.shape[1])), self.ofdm, pa)
+        sent = Transmitted(*(part.unflatten(0, x.shape[:2]) for part in by_symbol))
+        y = (sent.data.to(h.dtype).transpose(1, 2) @ h.mT).transpose(1, 2) * math.sqrt(subcarriers.num_used)
 
-        spectrum = per_symbol["spectrum"].mean(1)
-        papr_db = per_symbol["papr_db"].flatten(1)
+        spectrum = sent.spectrum.mean(1)
+        peaks = antenna_limits(self.limits(power), sent.data.flatten(1, 2), "x").sqrt()
+        papr_db = peak_ratio_db(sent.peak_power, sent.mean_power).flatten(1)
         exceeds_level = papr_db.unsqueeze(-1) > papr_db.new_tensor(PEAK_LEVELS_DB)
-        measured = {name: per_symbol[name].mean(1) for name in ("radiated", "consumed", "clipped")}
-        measured |= self._leakage(spectrum, per_symbol["antenna_bands"].mean(1))
-        measured["papr_db"] = papr_db.mean(1)
-        measured["papr_ccdf"] = exceeds_level.to(papr_db).mean(1)
-        return LinkOutput(y.flatten(1, 2), measured)
+        measured = {
+            "radiated": spectrum.sum(-1),
+            "consumed": (peaks * sent.amplitude.mean(1)).sum(-1),
+            "clipped": sent.clipped.mean((1, 2)),
+            "papr_db": papr_db.mean(1),
+            "papr_ccdf": exceeds_level.to(papr_db).mean(1),
+        }
+        return LinkOutput(y.flatten(1, 2), measured | self._leakage(spectrum, sent.filtered))
 
     def batch_aclr_db(self, output: LinkOutput) -> Tensor:
         return leakage_ratio_db(*(band.mean() for band in output.measured["band_powers"].unbind(-1)))
@@ -156,38 +161,13 @@ class OFDMLink(Link):
     def _num_symbols(self, num_vectors: int) -> int:
         return -(-num_vectors // subcarriers_of(self.ofdm).num_used)
 
-    def _transmit(self, x: Tensor, power: Tensor, pa: nn.Module | None) -> dict[str, Tensor]:
-        """The measurements of each OFDM symbol, `(B, symbols, ...)`, taken in chunks that fit the cache."""
-        size = amplifier_size(self.ofdm, pa)
-        step = symbols_at_a_time(size, x.shape[-1])
-        chunks = x.flatten(0, 1).split(step)
-        powers = power.repeat_interleave(x.shape[1]).split(step)
-        parts = [
-            self._transmit_chunk(interpolate(chunk, size), chunk_power, pa)
-            for chunk, chunk_power in zip(chunks, powers, strict=True)
-        ]
-        return {
-            name: torch.cat([part[name] for part in parts]).unflatten(0, x.shape[:2]) for name in parts[0]
-        }
-
-    def _transmit_chunk(self, x: Tensor, power: Tensor, pa: nn.Module | None) -> dict[str, Tensor]:
-        sent, measured = amplify(x, self.limits(power), at_its_rate(pa, self.ofdm))
-        bins = to_bins(sent)
-        by_bin = abs2(bins)
-        return measured | {
-            "data": subcarriers_of(self.ofdm).data(bins),
-            "spectrum": by_bin.sum(-1),
-            "antenna_bands": torch.stack(bands_of(self.ofdm).powers(by_bin.detach().mT), -1),
-            "papr_db": peak_ratio_db(abs2(x.detach())),
-        }
-
-    def _leakage(self, spectrum: Tensor, antenna_bands: Tensor) -> dict[str, Tensor]:
-        """The measurements of the array's power by bin, and of each antenna's band powers, `(B, N, 3)`."""
+    def _leakage(self, spectrum: Tensor, filtered: Tensor) -> dict[str, Tensor]:
+        """The measurements of the array's power by bin, and of the antennas' filtered powers."""
         bands = bands_of(self.ofdm)
         cells = tuple(pairwise(bands.centre + edge * bands.spacing for edge in SPECTRUM_EDGES))
         measured = {
             "band_powers": torch.stack(bands.powers(spectrum), -1),
-            "antenna_leakage": leakage_of(*antenna_bands.unbind(-1)).amax(-1),
+            "antenna_leakage": leakage_of(*(band.mean(1) for band in bands.worst_sides(filtered))).amax(-1),
             "spectrum": bands.behind(cells, spectrum.detach()) * (bands.width / bands.spacing),
         }
         if self.measures_stream:

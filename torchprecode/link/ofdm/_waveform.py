@@ -376,6 +376,9 @@ def as_samples(x: Array, ofdm: OFDM, exactly: bool = False) -> Tensor:
     return x
 
 
-def symbols_at_a_time(size: int, num_antennas: int) -> int:
-    """How many symbols of `size` samples stay in the cache on their way through the amplifiers."""
-    return max(1, 2**17 // (size * num_antennas))
+def symbols_at_a_time(size: int, x: Tensor) -> int:
+    """How many OFDM symbols of `x` pass the amplifiers together, where each has `size` samples.
+
+    On a CPU they should stay in the cache. Other devices need large chunks to hide the cost of a launch.
+    """
+    return max(1, (2**17 if x.is_cpu else 2**25) // (size * x.shape[-1]))

@@ -13,12 +13,13 @@ from torch import Tensor, nn
 from torchprecode._checks import check_number
 from torchprecode._real import abs2
 from torchprecode._warnings import OutOfReachWarning
-from torchprecode.link._power import as_power
+from torchprecode.link._power import PerAntenna, as_power
 from torchprecode.link.amplifiers._predistorted import reachable_share
 from torchprecode.link.metrics._spectrum import leakage_ratio_db
 from torchprecode.link.ofdm._amplification import amplifier_size, at_its_rate, through
 from torchprecode.link.ofdm._bands import Bands, bands_of
 from torchprecode.link.ofdm._transforms import interpolate, to_bins
+from torchprecode.link.ofdm._transmission import is_ideal, transmit
 from torchprecode.link.ofdm._waveform import (
     OFDM,
     subcarriers_of,
@@ -85,7 +86,7 @@ def frozen_amplifier(pa: nn.Module | None) -> nn.Module | None:
 
 def in_pieces(x: Tensor, limits: Tensor, ofdm: OFDM, pa: nn.Module | None) -> Iterator[tuple[Tensor, Tensor]]:
     """Split x, `(B, L, T, N)`, into runs of symbols that stay in the cache, each with its peak powers."""
-    step = symbols_at_a_time(amplifier_size(ofdm, pa), x.shape[-1])
+    step = symbols_at_a_time(amplifier_size(ofdm, pa), x)
     for symbols, limit in zip(x, limits, strict=True):
         for piece in symbols.split(step):
             yield piece, limit
@@ -99,6 +100,10 @@ def amplified_bins(x: Tensor, limits: Tensor, ofdm: OFDM, pa: nn.Module | None) 
 
 def behind_amplifiers(x: Tensor, limits: Tensor, ofdm: OFDM, pa: nn.Module | None) -> tuple[Tensor, Tensor]:
     """The power by bin `(B, L, bins)` and the subcarriers `(B, L, U, N)` at the amplifiers' output."""
+    if is_ideal(pa):
+        sent = transmit(x.flatten(0, 1), PerAntenna(limits.repeat_interleave(x.shape[1], 0)), ofdm, pa)
+        data = sent.data * math.sqrt(subcarriers_of(ofdm).num_used)
+        return sent.spectrum.unflatten(0, x.shape[:2]), data.unflatten(0, x.shape[:2])
     spectra, subcarriers = [], []
     for piece, limit in in_pieces(x, limits, ofdm, pa):
         bins = amplified_bins(piece, limit, ofdm, pa)
