@@ -4,10 +4,12 @@ import torch
 from torch import Tensor
 
 from torchprecode._real import abs2, scale
+from torchprecode.link.amplifiers._clipping import CLIPPER
 from torchprecode.link.ofdm._bands import Bands, bands_of
 from torchprecode.link.ofdm._subcarriers import Subcarriers
 from torchprecode.link.ofdm._transforms import to_bins, to_samples
 from torchprecode.link.ofdm._waveform import OFDM
+from torchprecode.precoders.wideband._antenna_limit import limit_each_antenna
 
 # The guard aims above the limit, since the amplifier still clips the peaks between the samples. These peaks
 # are higher on a waveform for which a network was not trained, above all with less oversampling. There the
@@ -34,6 +36,13 @@ def is_own_waveform(bands: Bands, size: int, oversampling: int) -> bool:
     """Whether the waveform has this oversampling factor, no unused subcarriers and no channel bandwidth."""
     subcarriers = bands.subcarriers
     return size == oversampling * subcarriers.count and not subcarriers.unused and bands.bandwidth is None
+
+
+def limit_antennas(x: Tensor, bands: Bands, ofdm: OFDM | None, aclr_db: float, limits: Tensor) -> Tensor:
+    """Hold each antenna to the limit behind a clipper. The number of steps depends on the values of x."""
+    if ofdm is None:
+        ofdm = OFDM(bands.subcarriers.count, x.shape[-2] / bands.subcarriers.count)
+    return limit_each_antenna(x, limits, ofdm, CLIPPER, aclr_db)[0]
 
 
 def limit_leakage(x: Tensor, bands: Bands, aclr_db: float, limits: Tensor) -> Tensor:

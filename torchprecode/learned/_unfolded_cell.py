@@ -19,6 +19,7 @@ from torchprecode.learned._leakage_guard import (
     bands_to_guard,
     check_room_for_guard,
     is_own_waveform,
+    limit_antennas,
     limit_leakage,
 )
 from torchprecode.learned._splitting_layers import Layers, run_layers
@@ -27,6 +28,8 @@ from torchprecode.link._power import Power
 from torchprecode.link.metrics._spectrum import ACLR_LIMIT_DB
 from torchprecode.link.ofdm._waveform import OFDM
 from torchprecode.precoders._objectives import PerUser, as_per_user
+from torchprecode.precoders.wideband._antenna_limit import check_antenna_option
+from torchprecode.precoders.wideband._leakage import check_sidelobes
 
 _FEATURES = FILTER_FEATURES + 3
 _OVERSAMPLING = 4  # without a waveform
@@ -63,6 +66,8 @@ class UnfoldedCellNet(RealModule):
         num_layers: The number of splitting steps, at most 10,000.
         width: The width of the networks' hidden layers, at most 16,384.
         aclr_db: The ACLR limit in dB.
+        aclr_per_antenna: Whether each antenna must meet `aclr_db` behind a clipper. In each OFDM symbol, an
+            antenna that misses the limit is then filtered and backed off. Such a network cannot be exported.
 
     Example:
         >>> h, s = tp.Multipath(4, 32, tp.OFDM(64))(), tp.QAM(16).sample((5, 64, 4))
@@ -70,10 +75,17 @@ class UnfoldedCellNet(RealModule):
         torch.Size([5, 256, 32])
     """
 
-    def __init__(self, num_layers: int = 12, width: int = 48, aclr_db: float = ACLR_LIMIT_DB) -> None:
+    def __init__(
+        self,
+        num_layers: int = 12,
+        width: int = 48,
+        aclr_db: float = ACLR_LIMIT_DB,
+        aclr_per_antenna: bool = False,
+    ) -> None:
         super().__init__()
         self.num_layers, self.width = network_size(num_layers, width)
         self.aclr_db = check_number("aclr_db", aclr_db, "(0, 100]")
+        self.aclr_per_antenna = check_antenna_option(aclr_per_antenna, aclr_db)
         layers = [_FIRST_LAYER, *[_INNER_LAYER] * (num_layers - 2), _LAST_LAYER][-num_layers:]
         self.constants = nn.Parameter(torch.tensor(layers))
         self.linear_start = FairFilterNet(width)
@@ -100,6 +112,7 @@ class UnfoldedCellNet(RealModule):
         warn_outside_training_range(self, h, limits, error_var)
         subcarriers, size = waveform_grid(ofdm, h, _OVERSAMPLING)
         check_room_for_guard(subcarriers, size)
+        check_sidelobes(self.aclr_db, ofdm)
         oversampling = size / subcarriers.num_used
 
         users = cell_users(h, limits, error_var)
@@ -123,6 +136,8 @@ class UnfoldedCellNet(RealModule):
         margin_db = OWN_MARGIN_DB if is_own else OTHER_MARGIN_DB
         x = limit_leakage(x, bands, self.aclr_db + margin_db, limits * last_peak.square())
         x = x if is_own else OTHER_AMPLITUDE * x
+        if self.aclr_per_antenna:
+            x = limit_antennas(x, bands, ofdm, self.aclr_db, limits)
         return x.reshape(*batch, *x.shape[1:])
 
     def _layer_constants(self, changes: Tensor) -> Tensor:

@@ -17,6 +17,7 @@ from torchprecode.learned._leakage_guard import (
     bands_to_guard,
     check_room_for_guard,
     is_own_waveform,
+    limit_antennas,
     limit_leakage,
 )
 from torchprecode.learned._splitting_layers import Layers, run_layers
@@ -24,6 +25,8 @@ from torchprecode.learned._training_range import warn_outside_training_range
 from torchprecode.link._power import Power
 from torchprecode.link.metrics._spectrum import ACLR_LIMIT_DB
 from torchprecode.link.ofdm._waveform import OFDM
+from torchprecode.precoders.wideband._antenna_limit import check_antenna_option
+from torchprecode.precoders.wideband._leakage import check_sidelobes
 
 _FEATURES = 6
 _START = (1.0, 1.0, -0.6, 1.6, 1.5, 1.0)  # the solver's own constants, in the order of `Layers.constants`
@@ -51,6 +54,8 @@ class UnfoldedOFDMNet(RealModule):
         width: The width of the network's hidden layers, at most 16,384.
         oversampling: The oversampling factor T / K of the network's own waveform.
         aclr_db: The ACLR limit in dB on any other waveform. `None` leaves out the last step.
+        aclr_per_antenna: Whether each antenna must meet `aclr_db` behind a clipper. In each OFDM symbol, an
+            antenna that misses the limit is then filtered and backed off. Such a network cannot be exported.
 
     Example:
         >>> h, s = tp.Multipath(4, 32, tp.OFDM(64))(), tp.QAM(16).sample((5, 64, 4))
@@ -64,11 +69,13 @@ class UnfoldedOFDMNet(RealModule):
         width: int = 32,
         oversampling: int = 4,
         aclr_db: float | None = ACLR_LIMIT_DB,
+        aclr_per_antenna: bool = False,
     ) -> None:
         super().__init__()
         self.num_layers, self.width = network_size(num_layers, width)
         self.oversampling = check_count("oversampling", oversampling, maximum=64)
         self.aclr_db = None if aclr_db is None else check_number("aclr_db", aclr_db, "(0, 100]")
+        self.aclr_per_antenna = check_antenna_option(aclr_per_antenna, aclr_db)
         self.embed, self.mix = nn.Linear(_FEATURES, width), nn.Linear(width, width)
         self.out = nn.Linear(width, 2 + len(_START) * num_layers)
         nn.init.zeros_(self.out.weight)
@@ -108,7 +115,10 @@ class UnfoldedOFDMNet(RealModule):
         bands = bands_to_guard(ofdm, subcarriers)
         if self.aclr_db is not None and not is_own_waveform(bands, size, self.oversampling):
             check_room_for_guard(subcarriers, size)
+            check_sidelobes(self.aclr_db, ofdm)
             x = OTHER_AMPLITUDE * limit_leakage(x, bands, self.aclr_db + OTHER_MARGIN_DB, limits)
+        if self.aclr_db is not None and self.aclr_per_antenna:
+            x = limit_antennas(x, bands, ofdm, self.aclr_db, limits)
         return x.reshape(*batch, *x.shape[1:])
 
 

@@ -96,6 +96,26 @@ def test_each_antenna_meets_the_limit_in_each_symbol_of_any_waveform():
     assert s.grad.isfinite().all()
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("network", [tp.UnfoldedOFDMNet, tp.UnfoldedCellNet])
+def test_a_network_holds_each_antenna_to_the_limit(network):
+    torch.manual_seed(0)
+    h, s = tp.Multipath(4, 8, NR)(), QAM.sample((28, 132, 4))
+    scheme = network(num_layers=4, aclr_per_antenna=True).requires_grad_(False)
+    for powers in by_welch(scheme(s, h, 30.0, ofdm=NR), 30.0, NR):
+        assert ratio_db(powers).min() >= 45
+    with pytest.raises(ValueError, match="sidelobes"):
+        scheme(s, h, 30.0, ofdm=tp.OFDM.nr(5, 30, ramp=0))
+
+
+@pytest.mark.slow
+def test_a_network_on_a_carrier_is_one_graph():
+    h, s = tp.Multipath(2, 4, NR)(), QAM.sample((2, 132, 2))
+    network, power = tp.UnfoldedOFDMNet(num_layers=1).requires_grad_(False), torch.tensor(10.0)
+    compiled = torch.compile(network, fullgraph=True, backend="eager")
+    assert_close(compiled(s, h, power, ofdm=NR), network(s, h, power, ofdm=NR), atol=1e-4, rtol=0)
+
+
 @pytest.mark.parametrize("precoder", [tp.WidebandNLRCE, tp.WidebandLinear, tp.ClipFilter])
 def test_a_limit_below_the_sidelobes_is_refused_with_a_ramp_that_serves(precoder):
     h = tp.Multipath(2, 4, NR)()

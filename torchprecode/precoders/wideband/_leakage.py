@@ -11,6 +11,7 @@ import torch
 from torch import Tensor, nn
 
 from torchprecode._checks import check_number
+from torchprecode._modes import eager_only
 from torchprecode._real import abs2
 from torchprecode._warnings import OutOfReachWarning
 from torchprecode.link._power import PerAntenna, as_power
@@ -41,12 +42,13 @@ def check_target(aclr_db: float | None) -> float | None:
     return None if aclr_db is None else check_number("aclr_db", aclr_db, "(0, 100]")
 
 
-def check_sidelobes(aclr_db: float, ofdm: OFDM) -> None:
+@eager_only
+def check_sidelobes(aclr_db: float, ofdm: OFDM | None) -> None:
     """Refuse a limit that the stream of an NR carrier would miss even without amplifiers."""
-    bands = bands_of(ofdm)
-    if bands.window is None:
+    if ofdm is None or ofdm.bandwidth_mhz is None:
         return
-    prefix, flat_spectrum = bands.window[0], bands.subcarriers.is_in_band(ofdm.fft_size).float()
+    bands = bands_of(ofdm)
+    prefix, flat_spectrum = ofdm.prefix / ofdm.fft_size, bands.subcarriers.is_in_band(ofdm.fft_size).float()
 
     def aclr_with(ramp: int) -> float:
         powers = replace(bands, window=(prefix, ramp / ofdm.fft_size)).powers(flat_spectrum)
