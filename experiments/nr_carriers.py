@@ -20,7 +20,8 @@ from scipy.signal import resample, welch
 import torchprecode as tp
 from torchprecode.lightning import sweep
 
-LIMIT_DB, NUM_ANTENNAS, NUM_USERS, NUM_SYMBOLS = 45, 16, 4, 28
+LIMIT_DB, NUM_ANTENNAS, NUM_USERS = 45, 16, 4
+NUM_VECTORS, FEWEST_SYMBOLS = 7392, 14  # 56 OFDM symbols on the narrowest carriers, and at least one slot
 CARRIERS = [each for each in itertools.product((5, 10, 15, 20), (15, 30, 60)) if each != (5, 60)]
 NARROWEST = [(5, 30), (10, 60)]
 CASES = [(4, 8.0), (16, 15.0), (256, 27.0)]  # the order of the QAM, and the available power in dB
@@ -78,17 +79,20 @@ def readings(precoder: Any, options: dict[str, Any], nr: tp.OFDM, seed: int) -> 
     for order, power_db in CASES:
         qam, power = tp.QAM(order), 10 ** (power_db / 10)
         h = tp.Multipath(NUM_USERS, NUM_ANTENNAS, nr)()
-        s = qam.sample((NUM_SYMBOLS, nr.num_subcarriers, NUM_USERS))
-        common = options | {"ofdm": nr, "aclr_db": LIMIT_DB, "constellation": qam}
+        s = qam.sample(
+            (max(FEWEST_SYMBOLS, NUM_VECTORS // nr.num_subcarriers), nr.num_subcarriers, NUM_USERS)
+        )
+        fitted = precoder(h, power, nr, aclr_db=LIMIT_DB, constellation=qam, **options)
+        fitted.fit()
 
-        x = tp.PerChannel(precoder, **common)(s, h, power)
+        x = fitted(s)
         own = tp.aclr_db(nr.amplify(x, power, CLIPPER), nr).item()
         both, rate = streams(x, power, nr)
         (symbols, _), (radio, widest) = (channel_powers(each, rate, nr, widths_hz) for each in both)
         sums = [ratio_db(each.sum(-1)) for each in (symbols, radio)]
 
-        x = tp.PerChannel(precoder, **common, aclr_per_antenna=True)(s, h, power)
-        both, rate = streams(x, power, nr)
+        fitted.aclr_per_antenna = True
+        both, rate = streams(fitted(s), power, nr)
         limited = min(ratio_db(channel_powers(each, rate, nr, widths_hz)[0]).min() for each in both)
         difference = max(abs(own - each) for each in sums)
         yield [own, *sums, difference, ratio_db(widest.sum(-1)), ratio_db(radio).min(), limited]
@@ -123,9 +127,9 @@ def cost(seed: int) -> None:
         for name in ("wf", "clip-filter", "null-space", "nlrce")
         for option in ("", ",aclr_per_antenna=true")
     ]
-    settings = {"num_antennas": 32, "num_users": 4, "num_vectors": 1024, "channels": 3, "seed": seed}
+    settings = {"num_antennas": 32, "num_users": 4, "num_vectors": 1848, "channels": 2, "seed": seed}
     waveform = "nr:bandwidth_mhz=5,spacing_khz=30"
-    print(sweep(schemes, [10, 12, 14, 16, 18], waveform=waveform, estimator="semi-analytic", **settings))
+    print(sweep(schemes, [9, 11, 13, 17], waveform=waveform, estimator="semi-analytic", **settings))
 
 
 if __name__ == "__main__":

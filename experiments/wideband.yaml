@@ -1,22 +1,16 @@
-# The required power and the ACLR of each precoder on oversampled OFDM. `make wideband` runs this file.
+# The power that each precoder requires on an NR carrier, at an ACLR of 45 dB. `make wideband` runs this file.
 version: 1
-waveform: ofdm:num_subcarriers=64,oversampling=4
+waveform: nr:bandwidth_mhz=5,spacing_khz=15
 channel_model: multipath:num_taps=8
 schemes:
-  - wf-no-pa
   - wf
-  - wf:backoff_db=8.1
-  - clip-filter:backoff_db=2.5
+  - wf:aclr_db=45
+  - clip-filter:aclr_db=45
   - null-space:aclr_db=45
-  - lrce:lam=0.1
-  - nlrce:leakage_price=100
-  - nlrce:leakage_price=300
-  - nlrce:leakage_price=1000
-  - nlrce:leakage_price=300,radiated_price=1
   - nlrce:aclr_db=45
   - unfolded-ofdm
-power_db: [4, 6.5, 9, 10, 12.5, 16]
-channels: 12
-num_vectors: 512  # 8 OFDM symbols
+power_db: [9, 10.5, 12.5, 16]
+channels: 4
+num_vectors: 2100  # 7 OFDM symbols
 estimator: semi-analytic
 seed: 2026
