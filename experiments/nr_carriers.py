@@ -92,8 +92,8 @@ def readings(precoder: Any, options: dict[str, Any], nr: tp.OFDM, seed: int) -> 
         sums = [ratio_db(each.sum(-1)) for each in (symbols, radio)]
 
         fitted.aclr_per_antenna = True
-        both, rate = streams(fitted(s), power, nr)
-        limited = min(ratio_db(channel_powers(each, rate, nr, widths_hz)[0]).min() for each in both)
+        (_, stream), rate = streams(fitted(s), power, nr)
+        limited = ratio_db(channel_powers(stream, rate, nr, widths_hz)[0]).min()
         difference = max(abs(own - each) for each in sums)
         yield [own, *sums, difference, ratio_db(widest.sum(-1)), ratio_db(radio).min(), limited]
 
