@@ -7,8 +7,8 @@ from torch import Tensor
 
 _CHUNK = 2**21  # entries of the least-squares matrix per chunk
 _MAX_RIDGE = 1e-2
-# A stronger regularisation may raise the held-out error by 0.05 dB, or 1.5 dB to stop ringing.
-_SMALL_COST, _RINGING_COST = 10**0.005, 10**0.15
+# A stronger regularisation may raise the held-out error by 0.05 dB, or 2.5 dB to stop ringing.
+_SMALL_COST, _RINGING_COST = 10**0.005, 10**0.25
 _RINGING_GAIN = 2.0  # the largest gain of the linear term at any frequency, over its gain on the recording
 
 

@@ -66,8 +66,8 @@ def _best(tried: list[tuple[Filters, float]]) -> Filters:
     least = min(error_db for _, error_db in tried)
     if not least <= _WORST_DB:
         raise no_inverse(
-            f"the best predistorter found leaves an error of {least:.0f} dB; fit the amplifier with a lower "
-            "order, a larger ridge or a longer recording"
+            f"the best predistorter found leaves an error of {least:.0f} dB; fit the amplifier with more "
+            "memory, a lower order or a larger ridge"
         )
     accepted = _GOOD_DB if least < _GOOD_DB else least + 3
     return next(inverse for inverse, error_db in tried if error_db < accepted)

@@ -61,7 +61,7 @@ class MemoryPolynomialPA(Resamplable):
         ridge: The weakest regularisation of the fit, as a fraction of each term's power. Oversampled
             recordings contain little information about frequencies outside their band, and a weakly
             regularised model rings at those frequencies. The fit therefore raises the regularisation for as
-            long as the error on held-out samples grows by less than 0.05 dB, or by less than 1.5 dB while
+            long as the error on held-out samples grows by less than 0.05 dB, or by less than 2.5 dB while
             the model rings.
         sample_rate: The sample rate of the recordings, in Hz. The wideband link needs it. The waveform of
             the link may have any other sample rate.

@@ -91,7 +91,10 @@ class Predistorted(RealModule):
         inverse, peaks = self._inverse(x.shape[-1]), antenna_limits(power, x, "x").sqrt().unsqueeze(-2)
         wanted = scale(x, 1 / peaks)
         wanted = clip(wanted, inverse.peaks.square().to(peaks))
-        drive = inverse(wanted) if isinstance(inverse, Table) else inverse(wanted, self._inverted.tap_spacing)
+        if isinstance(inverse, Filters) and isinstance(self._inverted, MemoryPolynomialPA):
+            drive = inverse(wanted, self._inverted.tap_spacing)
+        else:
+            drive = inverse(wanted)
         return self.pa(scale(drive, peaks), power)
 
     @property
@@ -139,15 +142,17 @@ class Predistorted(RealModule):
             self._inverse(1)
         return keys
 
-    def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *args: Any, **kwargs: Any) -> None:
+    def _load_from_state_dict(
+        self, state_dict: dict[str, Any], prefix: str, *args: Any, **kwargs: Any
+    ) -> None:
         self._inverses.clear()
         self._may_learn_directly = False
         for name in _DIRECT_STATE:
             if hasattr(self, name):
                 delattr(self, name)
-            if prefix + name in state:
-                self.register_buffer(name, state[prefix + name].clone())
-        super()._load_from_state_dict(state, prefix, *args, **kwargs)
+            if prefix + name in state_dict:
+                self.register_buffer(name, state_dict[prefix + name].clone())
+        super()._load_from_state_dict(state_dict, prefix, *args, **kwargs)
 
 
 @run_while_tracing
@@ -168,7 +173,7 @@ def _find_inverse(pa: Predistorted, num_antennas: int) -> None:
     with outside_transforms():
         if isinstance(model, MemoryPolynomialPA):
             pa._inverses[num_antennas] = _inverse_with_memory(pa, model)
-            remedy = "fit the amplifier with a lower order, a larger ridge or a longer recording"
+            remedy = "fit the amplifier with more memory, a lower order or a larger ridge"
         else:
             pa._inverses[num_antennas] = invert_curve(model, num_antennas, pa.max_drive_db)
             remedy = f"the amplifier gives no more at a drive of up to max_drive_db={pa.max_drive_db:g}"
