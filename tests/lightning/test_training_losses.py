@@ -164,3 +164,10 @@ steps_per_epoch: 2
         assert "7.00  test/seven" in capsys.readouterr().out
     (state,) = torch.load("run/last.ckpt", weights_only=True)["optimizer_states"]
     assert state["param_groups"][0]["momentum"] == 0.9
+
+
+@pytest.mark.parametrize("term", ["rate", "fair_rate", "bitwise_rate"])
+def test_a_rate_has_a_finite_gradient_for_a_nearly_silent_network(term):
+    module = module_of(Scaled(1e-11), loss={term: 1})
+    module.training_step(next(iter(small_data().train_dataloader())), 0).backward()
+    assert module.network.gain.grad.isfinite()

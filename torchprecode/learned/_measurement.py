@@ -9,13 +9,11 @@ import torch
 from torch import Tensor, nn
 
 from torchprecode._real import abs2, scale
-from torchprecode.link._receivers import expected_ber, expected_gain, linear_gain
+from torchprecode.link._receivers import expected_ber, expected_gain
 from torchprecode.link.metrics._rates import bussgang_rate, rate_at_true_gain
 from torchprecode.link.metrics._spectrum import ACLR_LIMIT_DB, leakage_ratio_db
 from torchprecode.link.modulation._constellation import Constellation, labels_of
 from torchprecode.link.ofdm._waveform import OFDM
-
-_SILENT_GAIN = 1e-14  # below this power gain a rate gets no gradient, because its computation would overflow
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -78,9 +76,7 @@ class Measurement:
     @cached_property
     def rates(self) -> Tensor:
         """The Bussgang rate of each user in bits per channel use, `(B, M)`."""
-        gain = linear_gain(self.y.detach(), self.s.detach())
-        is_silent = abs2(gain) < _SILENT_GAIN
-        return bussgang_rate(torch.where(is_silent, self.y.detach(), self.y), self.s)
+        return bussgang_rate(self.y, self.s)
 
     @cached_property
     def bitwise_rates(self) -> Tensor:

@@ -43,3 +43,12 @@ def test_gaussian_inputs_give_bussgangs_rate_of_a_clipper():
         math.log2(1 + gain**2 / (sent - gain**2 + 0.01)), abs=0.03
     )
     assert row["bit_errors"] == sweep(["wf"], [20], **AWGN).rows[0]["bit_errors"]
+
+
+@pytest.mark.parametrize("amplitude", [2e-12, 1e-11, 1e-9, 1e-6, 1.0])
+def test_the_gradient_of_the_bussgang_rate_is_right_for_a_weak_user(amplitude):
+    s, gain = tp.QAM(4).sample((16, 1)), torch.tensor(amplitude, requires_grad=True)
+    tp.bussgang_rate(gain * s, s).sum().backward()
+    assert gain.grad.item() == pytest.approx(
+        2 * amplitude / (1 + amplitude**2) / math.log(2), rel=1e-4, abs=0
+    )

@@ -13,6 +13,8 @@ from torchprecode.link.metrics._blocks import as_bit_pair, as_pair
 from torchprecode.link.modulation._constellation import Constellation, label_bits, soft_bits
 from torchprecode.link.ofdm._waveform import OFDM
 
+_SILENT_GAIN = 1e-14  # below this power gain, the gradient of 1 / |g|² would overflow in single precision
+
 
 def achievable_rate(ratios: Array, bits: Array, *, ofdm: OFDM | None = None) -> Tensor:
     """The rate that a bitwise decoder can achieve from these soft bits, in bits per symbol.
@@ -75,8 +77,11 @@ def bussgang_rate(y: Array, s: Array, noise_var: float = 1.0, *, ofdm: OFDM | No
         2.0
     """
     y, s = as_pair("y", y, s, ofdm)
-    _, error = equivalent_channel(y, s, check_number("noise_var", noise_var, "(0, inf)"))
-    return torch.log1p(abs2(s).mean(-2) / error.squeeze(-2)) / math.log(2)
+    noise_var = check_number("noise_var", noise_var, "(0, inf)")
+    gain = linear_gain(y, s)
+    signal = abs2(gain).squeeze(-2) * abs2(s).mean(-2)
+    distortion = abs2(y - gain * s).mean(-2)
+    return torch.log1p(signal / (distortion + noise_var)) / math.log(2)
 
 
 def rate_at_true_gain(
@@ -88,10 +93,11 @@ def rate_at_true_gain(
     return _information(soft_bits(constellation, r * (1 / gain), error), bits)
 
 
-def equivalent_channel(y: Tensor, s: Tensor, noise_var: float = 1.0) -> tuple[Tensor, Tensor]:
-    """The Bussgang gain g, and the variance of the error in the estimate (y + η) / g."""
+def equivalent_channel(y: Tensor, s: Tensor) -> tuple[Tensor, Tensor]:
+    """The Bussgang gain g, and the variance of the error in the estimate (y + η) / g, for unit noise."""
     gain = linear_gain(y, s)
-    return gain, (abs2(y - gain * s).mean(-2, keepdim=True) + noise_var) / abs2(gain)
+    gain = torch.where(abs2(gain) < _SILENT_GAIN, gain.detach(), gain)
+    return gain, (abs2(y - gain * s).mean(-2, keepdim=True) + 1) / abs2(gain)
 
 
 def _information(ratios: Tensor, bits: Tensor) -> Tensor:
