@@ -113,9 +113,9 @@ class TrainModule(BaseModule):
         network = _restored("network", network) if isinstance(network, Mapping) else network
         pa = _restored("pa", pa) if isinstance(pa, Mapping) else pa
         if not isinstance(network, nn.Module) or not any(p.requires_grad for p in network.parameters()):
-            hint = "; call .requires_grad_() on a pretrained network"
             raise ValueError(
-                f"network: expected a module with parameters to train, got {network!r:.80}{hint}"
+                f"network: expected a module with parameters to train, got {network!r:.80}; "
+                "call .requires_grad_() on a pretrained network"
             )
         check_is_scheme(unwrapped(network), "network")
         self.network = network.train()
@@ -170,15 +170,14 @@ class TrainModule(BaseModule):
         self.log_dict({f"train/{name}": value for name, value in terms.items()}, batch_size=len(measured.s))
         if self._trainer is None:
             return loss
-        if (
-            self.trainer.world_size > 1
-        ):  # DDP needs a gradient for the parameters that this batch does not use
-            loss = loss + 0 * sum(parameter.real.sum() for parameter in self._trained_parameters())
         if not loss.requires_grad and torch.is_grad_enabled():
             raise ValueError(
                 "loss: expected a function of the network's parameters, got a value that has no gradient; "
                 "look for detach(), item() or no_grad() in the loss and in the network"
             )
+        if self.trainer.world_size > 1:
+            # DDP needs a gradient for the parameters that this batch does not use.
+            loss = loss + 0 * sum(parameter.real.sum() for parameter in self._trained_parameters())
         if is_finding_lr(self.trainer):
             self._finder_loss = self._finder_loss or FinderLoss(self._repeatable_loss, batch)
             return self._finder_loss.in_place_of(loss)
@@ -235,9 +234,8 @@ class TrainModule(BaseModule):
 
     def configure_optimizers(self) -> Any:
         """The optimizer, with the schedule of its learning rate."""
-        optimizer = self._recipe.optimizer(
-            self._trained_parameters(), None if self.lr == DEFAULT_LR else self.lr
-        )
+        chosen_lr = None if self.lr == DEFAULT_LR else self.lr
+        optimizer = self._recipe.optimizer(self._trained_parameters(), chosen_lr)
         return self._recipe.configuration(optimizer, self.trainer)
 
     def on_before_optimizer_step(self, optimizer: Any) -> None:
