@@ -200,3 +200,13 @@ data:
     path = cli.trainer.checkpoint_callback.best_model_path
     assert tp.load_checkpoint(path).num_layers == 1
     assert TrainModule.load_from_checkpoint(path, weights_only=True).lr == 0.02
+
+
+@pytest.mark.slow
+def test_the_schedule_follows_the_rate_that_the_finders_callback_found():
+    module = module_of(Scaled(0.5))
+    run = trainer(limit_val_batches=0, callbacks=[LearningRateFinder(num_training_steps=20)])
+    run.fit(module, small_data(steps_per_epoch=20))
+    last_factor = (1 + np.cos(np.pi * 19 / 20)) / 2
+    assert module.lr != module_of().lr
+    assert run.callback_metrics["train/lr"] == pytest.approx(module.lr * last_factor)

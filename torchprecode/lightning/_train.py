@@ -93,6 +93,7 @@ class TrainModule(BaseModule):
     """
 
     _finder_loss: FinderLoss | None = None
+    _configured_lr: float | None = None
     _has_warned = False
 
     def __init__(
@@ -203,7 +204,9 @@ class TrainModule(BaseModule):
             self._log_hyperparams = False
 
     def on_fit_start(self) -> None:
-        """Try the baselines on the validation scenario, so that their errors come before the training."""
+        """Adopt a learning rate that a callback has found, and try the baselines before the training."""
+        if self._configured_lr not in (None, self.lr):  # the schedule would return to the old learning rate
+            self.trainer.strategy.setup_optimizers(self.trainer)
         self._baselines.forget()
         data = self.trainer.datamodule  # type: ignore[attr-defined]
         source = held_out_sources(data).get("validation") if isinstance(data, ChannelData) else None
@@ -234,6 +237,7 @@ class TrainModule(BaseModule):
 
     def configure_optimizers(self) -> Any:
         """The optimizer, with the schedule of its learning rate."""
+        self._configured_lr = self.lr
         chosen_lr = None if self.lr == DEFAULT_LR else self.lr
         optimizer = self._recipe.optimizer(self._trained_parameters(), chosen_lr)
         return self._recipe.configuration(optimizer, self.trainer)
