@@ -210,3 +210,11 @@ def test_the_schedule_follows_the_rate_that_the_finders_callback_found():
     last_factor = (1 + np.cos(np.pi * 19 / 20)) / 2
     assert module.lr != module_of().lr
     assert run.callback_metrics["train/lr"] == pytest.approx(module.lr * last_factor)
+
+
+@pytest.mark.parametrize(("optimizer", "clipping"), [(SGD, None), (SGD, 0), (SGD, 0.5), (LBFGS, None)])
+def test_a_gradient_of_nan_never_reaches_the_weights(optimizer, clipping):
+    module = module_of(loss=lambda measured: (0 * measured.rates).sqrt().mean(), optimizer=optimizer)
+    with pytest.raises(RuntimeError, match="gradient is non-finite in step 0"):
+        trainer(gradient_clip_val=clipping).fit(module, small_data())
+    assert module.network.gain == 1

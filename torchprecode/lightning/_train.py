@@ -243,9 +243,16 @@ class TrainModule(BaseModule):
         return self._recipe.configuration(optimizer, self.trainer)
 
     def on_before_optimizer_step(self, optimizer: Any) -> None:
-        """Log the learning rate, and the norm of the gradient before it is clipped."""
+        """Log the learning rate, and the norm of the gradient before it is clipped. The norm must be finite."""
         norms = [parameter.grad.norm() for parameter in self.parameters() if parameter.grad is not None]
-        norm = torch.stack(norms).norm() if norms else 0.0
+        norm = torch.stack(norms).norm() if norms else torch.zeros(())
+        skips_overflows = self.trainer.scaler is not None
+        if not skips_overflows and not norm.isfinite():
+            raise RuntimeError(
+                f"the gradient is non-finite in step {self.global_step}, although the loss is finite; look "
+                "for a root, a norm or a division at 0 in the loss and in the network, or find the "
+                "operation with Trainer(detect_anomaly=True)"
+            )
         self.log_dict({"train/lr": optimizer.param_groups[0]["lr"], "train/grad_norm": norm}, batch_size=1)
 
     def configure_gradient_clipping(
@@ -254,12 +261,11 @@ class TrainModule(BaseModule):
         gradient_clip_val: float | None = None,
         gradient_clip_algorithm: str | None = None,
     ) -> None:
-        """Use the trainer's clipping. Without it, clip to a norm of 1 and refuse a non-finite gradient."""
+        """Use the trainer's clipping. Without it, clip to a norm of 1."""
         if gradient_clip_val is not None:
             self.clip_gradients(optimizer, gradient_clip_val, gradient_clip_algorithm)
         elif not isinstance(optimizer, torch.optim.LBFGS):  # its curvature estimate needs the true gradients
-            skips_overflows = self.trainer.scaler is not None
-            nn.utils.clip_grad_norm_(self.parameters(), 1.0, error_if_nonfinite=not skips_overflows)
+            nn.utils.clip_grad_norm_(self.parameters(), 1.0)
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         """Add what `load_checkpoint` needs, and replace what it cannot read: wrappers and NumPy scalars."""
