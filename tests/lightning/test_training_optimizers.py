@@ -218,3 +218,9 @@ def test_a_gradient_of_nan_never_reaches_the_weights(optimizer, clipping):
     with pytest.raises(RuntimeError, match="gradient is non-finite in step 0"):
         trainer(gradient_clip_val=clipping).fit(module, small_data())
     assert module.network.gain == 1
+
+
+def test_a_plateau_waits_for_a_validation_that_comes_after_the_first_epoch():
+    run = trainer(max_epochs=4, check_val_every_n_epoch=None, val_check_interval=5, num_sanity_val_steps=0)
+    remaining_distance(run=run, optimizer=SGD, lr=1, schedule="ReduceLROnPlateau:patience=0")
+    assert run.callback_metrics["train/lr"] == pytest.approx(0.1)

@@ -97,6 +97,8 @@ class OptimizerRecipe:
             config.setdefault("monitor", "val/loss" if trainer.enable_validation else "train/loss")
             if config["monitor"].startswith("val/"):
                 config.setdefault("frequency", trainer.check_val_every_n_epoch or 1)
+                # A validation every n steps may come later than the end of the first epoch.
+                config.setdefault("strict", trainer.check_val_every_n_epoch is not None)
         return {"optimizer": optimizer, "lr_scheduler": config}
 
 
