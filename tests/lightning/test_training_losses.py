@@ -171,3 +171,12 @@ def test_a_rate_has_a_finite_gradient_for_a_nearly_silent_network(term):
     module = module_of(Scaled(1e-11), loss={term: 1})
     module.training_step(next(iter(small_data().train_dataloader())), 0).backward()
     assert module.network.gain.grad.isfinite()
+
+
+def test_each_validation_loader_has_its_own_summary():
+    loaders = [small_data(SMALL | {"num_users": users}).val_dataloader() for users in (1, 4)]
+    together = trainer()
+    together.validate(module_of(), loaders, verbose=False)
+    for number, loader in enumerate(loaders):
+        for name, value in validated(module_of(), loader).items():
+            assert together.callback_metrics[f"{name}/dataloader_idx_{number}"] == pytest.approx(value)

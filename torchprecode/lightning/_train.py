@@ -296,7 +296,7 @@ class TrainModule(BaseModule):
             self.loss_modules = nn.ModuleList(self._loss.modules)
         self._recipe = OptimizerRecipe(optimizer, schedule)
         self._baselines = Baselines(baselines)
-        self._readings: list[dict[str, Readings]] = []
+        self._readings: dict[int, list[dict[str, Readings]]] = {}  # the batches of each loader
         self._last_measured: Measurement | None = None
         self._num_validations = 0
 
@@ -329,23 +329,28 @@ class TrainModule(BaseModule):
             del metrics[name]  # the new curve may not cross the target
 
     def _evaluate(self, stage: str, batch: Batch, batch_idx: int, dataloader_idx: int) -> None:
-        measured = self._last_measured = self._measure(batch, seed_for(batch_idx, VALIDATION))
+        measured = self._measure(batch, seed_for(batch_idx, VALIDATION))
+        if dataloader_idx == 0:
+            self._last_measured = measured
         terms = {f"{stage}/{name}": value for name, value in self._loss.terms(measured).items()}
         self.log_dict(terms, batch_size=len(measured.s), sync_dist=True)
         baselines = self._baselines.readings(measured, (stage, dataloader_idx, batch_idx))
-        self._readings.append({_OWN: readings_of(measured), **baselines})
+        self._readings.setdefault(dataloader_idx, []).append({_OWN: readings_of(measured), **baselines})
 
     def _finish_evaluation(self, stage: str) -> None:
-        curves = curves_of(batch for rank in from_all_ranks(self.trainer, self._readings) for batch in rank)
+        """Log the summary of each loader, and draw the figures of the first loader."""
+        ranks = from_all_ranks(self.trainer, self._readings)
         measured, self._last_measured = self._last_measured, None
-        if measured is None:  # a subclass has replaced the step
-            return
-        own = curves.pop(_OWN)
-        logged = summary(own, curves, self._target_ber)
-        self.log_dict({f"{stage}/{name}": value for name, value in logged.items()}, sync_dist=True)
-        if self.trainer.is_global_zero and not self.trainer.sanity_checking:
-            label = "trained network" if "network" in curves else "network"
-            self._write_to_tensorboard(stage, {label: own, **curves}, measured)
+        draws = self.trainer.is_global_zero and not self.trainer.sanity_checking
+        for loader in self._readings:
+            curves = curves_of(batch for rank in ranks for batch in rank[loader])
+            own = curves.pop(_OWN)
+            suffix = f"/dataloader_idx_{loader}" if len(self._readings) > 1 else ""
+            for name, value in summary(own, curves, self._target_ber).items():
+                self.log(f"{stage}/{name}{suffix}", value, sync_dist=True, add_dataloader_idx=False)
+            if draws and loader == 0 and measured is not None:
+                label = "trained network" if "network" in curves else "network"
+                self._write_to_tensorboard(stage, {label: own, **curves}, measured)
 
     def _write_to_tensorboard(self, stage: str, curves: Mapping[str, Curve], measured: Measurement) -> None:
         boards = [logger for logger in self.loggers if isinstance(logger, TensorBoardLogger)]
