@@ -180,3 +180,8 @@ def test_each_validation_loader_has_its_own_summary():
     for number, loader in enumerate(loaders):
         for name, value in validated(module_of(), loader).items():
             assert together.callback_metrics[f"{name}/dataloader_idx_{number}"] == pytest.approx(value)
+
+
+def test_too_few_symbols_to_estimate_the_gain_are_pointed_out():
+    with pytest.warns(UserWarning, match="at least 8 symbols per channel and user, got 1"):
+        trainer(limit_val_batches=0).fit(module_of(), small_data(num_vectors=1))

@@ -24,6 +24,7 @@ from torchprecode.study._keywords import keyword_arguments, keywords_of
 from torchprecode.study._schemes import NamedScheme, SchemeContext, check_signal
 
 _REQUIRED = ("s", "h", "power")
+_MIN_SYMBOLS = 8  # a gain that is fitted to L symbols takes 1 / L of the interference for signal
 _constellation_named = cache(constellation_of)
 _link_named = cache(link_named)
 
@@ -113,6 +114,13 @@ def measure(x: Tensor, batch: Batch, pa: nn.Module | None, **further: Any) -> Me
     link, constellation = batch["link"], context_of(batch, pa).constellation
     check_signal("network", x, batch["s"], batch["h"], link)
     output = link.carry(x, batch["h"], batch["power"], pa)
+    if (num_symbols := output.y.shape[-2]) < _MIN_SYMBOLS:
+        warnings.warn(
+            f"s of the batch: expected at least {_MIN_SYMBOLS} symbols per channel and user, got "
+            f"{num_symbols}; each user's gain is estimated from its symbols, so the rates and the errors "
+            "miss interference and distortion; give each channel more symbol vectors",
+            stacklevel=1,
+        )
     return Measurement(
         s=link.select(batch["s"]).flatten(1, -2),
         y=output.y,
