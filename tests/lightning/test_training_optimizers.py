@@ -224,3 +224,11 @@ def test_a_plateau_waits_for_a_validation_that_comes_after_the_first_epoch():
     run = trainer(max_epochs=4, check_val_every_n_epoch=None, val_check_interval=5, num_sanity_val_steps=0)
     remaining_distance(run=run, optimizer=SGD, lr=1, schedule="ReduceLROnPlateau:patience=0")
     assert run.callback_metrics["train/lr"] == pytest.approx(0.1)
+
+
+def test_a_checkpoint_of_an_averaged_model_holds_the_averaged_network():
+    averaged = torch.optim.swa_utils.AveragedModel(Scaled())
+    for gain in 2, 4:
+        averaged.update_parameters(Scaled(gain))
+    tp.save_checkpoint(averaged, "averaged.pt")
+    assert tp.load_checkpoint("averaged.pt", [Scaled]).gain == 3

@@ -26,7 +26,8 @@ def save_checkpoint(
     A sweep accepts the path of a saved network as a scheme, and the path of a saved amplifier as `pa`.
 
     Args:
-        module: The module to save. The wrappers of `torch.compile` and of data parallelism are not saved.
+        module: The module to save. The wrappers of `torch.compile`, of data parallelism and of
+            `AveragedModel` are not saved.
         path: The file, usually with the suffix `.pt`. An existing file is replaced only after the new file is
             complete.
         options: For a class of your own, the keyword arguments that build it: numbers, text and lists.
@@ -41,6 +42,8 @@ def save_checkpoint(
     """
     if not isinstance(module, nn.Module):
         raise TypeError(f"module: expected an nn.Module, got {module!r}")
+    if isinstance(module, torch.optim.swa_utils.AveragedModel):
+        module = module.module
     if options is None:
         warn_of_unknown_arguments(module, "options")
     state = {

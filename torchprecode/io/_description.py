@@ -70,8 +70,9 @@ def warn_of_unknown_arguments(module: nn.Module, argument: str) -> None:
     ]
     if unknown and not is_own(module):
         warnings.warn(
-            f"{type(module).__name__} does not keep {', '.join(unknown)} as attributes, so its checkpoint "
-            f"would load with the defaults; give {argument}={{...}}, or {argument}={{}} if those are right",
+            f"{type(module).__name__} does not keep {', '.join(unknown)} as attributes that are numbers or "
+            f"text, so its checkpoint would load with the defaults; give {argument}={{...}}, or "
+            f"{argument}={{}} if those are right",
             stacklevel=3,
         )
 
