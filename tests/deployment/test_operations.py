@@ -162,3 +162,13 @@ def test_pytorchs_counter_does_not_miss_the_kernels(name):
         return counter.get_total_flops()
 
     assert flops(kernels=True) == flops(kernels=False)
+
+
+def test_a_users_network_gets_a_power_for_each_channel_as_in_a_training():
+    class Mine(torch.nn.Module):
+        def forward(self, s, h, power):
+            return s @ (h.conj() * power[:, None, None])
+
+    for scheme in Mine(), tp.Transceiver(tp.QAM(16), Mine()):
+        counted = count(scheme, 2)
+        assert (counted.per_channel, counted.per_symbol) == (2 * M * N, 8 * M * N)

@@ -8,10 +8,10 @@ from functools import partial
 from typing import Any
 
 import torch
-from torch import nn
+from torch import Tensor, nn
 
 from torchprecode._checks import Array, as_complex, as_symbols, brief, broadcast_batches
-from torchprecode._registry import is_wideband
+from torchprecode._registry import is_own, is_wideband
 from torchprecode._warnings import needless_options_allowed
 from torchprecode.deployment._conventions import KINDS
 from torchprecode.deployment._counter import NumPyWatch, OperationCounter
@@ -84,7 +84,8 @@ def count_operations(
         scheme: A callable `(s, h, power) -> x`, such as a network or a `PerChannel`.
         s: The symbols, `(..., L, M)`, or `(..., L, K, M)` on the OFDM link.
         h: The channels, `(..., M, N)`, or `(..., K, M, N)` on the OFDM link.
-        power: The available power, linear.
+        power: The available power, linear. For a batch of B channels, a module of your own gets a number as
+            a tensor `(B,)`, as it does in a training.
         ofdm: The waveform of the OFDM link.
         error_var: The variance of each user's channel estimation error, `(..., M)`.
         constellation: The constellation of the symbols, or `"gaussian"`.
@@ -105,6 +106,8 @@ def count_operations(
         scheme = scheme.precoder
     s, h = as_symbols(s).clone(), as_complex("h", h, "num_users", "num_antennas")
     power_batch = available_power(power).shape
+    if isinstance(scheme, nn.Module) and not is_own(scheme):
+        power = _as_in_training(power, s, h, ofdm)
     run = _with_context(scheme, ofdm=ofdm, error_var=error_var, constellation=constellation, pa=pa)
     with (
         needless_options_allowed("constellation|pa|ofdm|error_var"),
@@ -130,6 +133,12 @@ def count_operations(
         by_kind=by_kind,
         uncounted=tuple(uncounted),
     )
+
+
+def _as_in_training(power: Power, s: Tensor, h: Tensor, ofdm: OFDM | None) -> Power:
+    """One power for each channel, if the power is a number and the inputs have one batch axis."""
+    is_batch = s.ndim == h.ndim == (3 if ofdm is None else 4) and len(s) == len(h)
+    return h.real.new_full((len(h),), power) if is_batch and isinstance(power, int | float) else power
 
 
 def _with_context(scheme: Scheme, **context: Any) -> Scheme:
