@@ -243,7 +243,7 @@ class TrainModule(BaseModule):
         return self._recipe.configuration(optimizer, self.trainer)
 
     def on_before_optimizer_step(self, optimizer: Any) -> None:
-        """Log the learning rate, and the norm of the gradient before it is clipped. The norm must be finite."""
+        """Refuse a non-finite gradient, and log the learning rate and the gradient's norm before clipping."""
         norms = [parameter.grad.norm() for parameter in self.parameters() if parameter.grad is not None]
         norm = torch.stack(norms).norm() if norms else torch.zeros(())
         skips_overflows = self.trainer.scaler is not None
@@ -323,7 +323,7 @@ class TrainModule(BaseModule):
         return measure(self(batch["s"], batch["estimate"], power, **keywords), batch, self.pa, **further)
 
     def _start_evaluation(self, stage: str) -> None:
-        self._readings.clear()
+        self._readings = {}
         metrics = self.trainer.callback_metrics
         for name in [name for name in metrics if name.startswith(f"{stage}/gap_db/")]:
             del metrics[name]  # the new curve may not cross the target
