@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import torch
 from kit import SMALL, WIDEBAND, Scaled, module_of, small_data
+from lightning.pytorch import LightningDataModule
 from lightning.pytorch.callbacks import ModelCheckpoint
 from lightning.pytorch.loggers import CSVLogger
 from torch.utils.data import DataLoader, TensorDataset
@@ -217,3 +218,19 @@ def test_the_data_gives_way_to_a_module_with_a_hyperparameter_of_the_same_name()
     module.save_hyperparameters({"seed": 7})
     (run := trainer(logger=CSVLogger("logs"))).fit(module, small_data())
     assert "seed: 7" in Path(run.logger.log_dir, "hparams.yaml").read_text()
+
+
+def test_a_loader_that_another_data_module_reloads_has_new_data():
+    class Mine(LightningDataModule):
+        def train_dataloader(self):
+            return small_data().train_dataloader()
+
+    seen = []
+
+    def loss(measured):
+        seen.append(measured.h.sum().item())
+        return tp.losses.ber(measured)
+
+    run = trainer(max_epochs=2, reload_dataloaders_every_n_epochs=1, limit_val_batches=0)
+    run.fit(module_of(loss=loss), Mine())
+    assert len(set(seen)) == 6

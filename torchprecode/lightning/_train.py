@@ -214,10 +214,13 @@ class TrainModule(BaseModule):
             self._baselines.built_for(source.context(self.pa))
 
     def on_train_start(self) -> None:
-        """Let a loader that was passed without its `ChannelData` follow the trainer's progress."""
-        if isinstance(loader := self.trainer.train_dataloader, EndlessBatches):
-            loader.trainer = self.trainer
+        """Connect the loader, also if the training resumes in the middle of an epoch."""
+        self._connect_loader()
         self._finder_loss = None
+
+    def on_train_epoch_start(self) -> None:
+        """Connect the loader, which the trainer may have reloaded."""
+        self._connect_loader()
 
     def on_validation_start(self) -> None:
         """Forget the network's last curve and its gaps."""
@@ -299,6 +302,11 @@ class TrainModule(BaseModule):
         self._readings: dict[int, list[dict[str, Readings]]] = {}  # the batches of each loader
         self._last_measured: Measurement | None = None
         self._num_validations = 0
+
+    def _connect_loader(self) -> None:
+        """Let a loader that was passed without its `ChannelData` follow the trainer's progress."""
+        if isinstance(loader := self.trainer.train_dataloader, EndlessBatches):
+            loader.trainer = self.trainer
 
     def _trained_parameters(self) -> list[nn.Parameter]:
         return [parameter for parameter in self.parameters() if parameter.requires_grad]
