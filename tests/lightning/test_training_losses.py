@@ -185,3 +185,10 @@ def test_each_validation_loader_has_its_own_summary():
 def test_too_few_symbols_to_estimate_the_gain_are_pointed_out():
     with pytest.warns(UserWarning, match="at least 8 symbols per channel and user, got 1"):
         trainer(limit_val_batches=0).fit(module_of(), small_data(num_vectors=1))
+
+
+def test_the_baselines_follow_a_new_amplifier():
+    module = module_of(baselines=["wf"])
+    validated(module, small_data())
+    module.pa = None
+    assert validated(module, small_data())["val/sum_rate_ratio/wf"] == pytest.approx(1)

@@ -199,6 +199,7 @@ class TrainModule(BaseModule):
     def setup(self, stage: str) -> None:
         """Log the hyperparameters, unless their names clash with the data's, which Lightning refuses."""
         super().setup(stage)
+        self._baselines.forget()  # the amplifier or a baseline may have changed since the last run
         data = self.trainer.datamodule  # type: ignore[attr-defined]
         if not isinstance(data, ChannelData | None) and not self.hparams.keys().isdisjoint(data.hparams):
             self._log_hyperparams = False
@@ -207,7 +208,6 @@ class TrainModule(BaseModule):
         """Adopt a learning rate that a callback has found, and try the baselines before the training."""
         if self._configured_lr not in (None, self.lr):  # the schedule would return to the old learning rate
             self.trainer.strategy.setup_optimizers(self.trainer)
-        self._baselines.forget()
         data = self.trainer.datamodule  # type: ignore[attr-defined]
         source = held_out_sources(data).get("validation") if isinstance(data, ChannelData) else None
         if source is not None and self.trainer.limit_val_batches:
