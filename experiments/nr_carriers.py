@@ -20,11 +20,11 @@ from scipy.signal import resample, welch
 import torchprecode as tp
 from torchprecode.lightning import sweep
 
-LIMIT_DB, NUM_ANTENNAS, NUM_USERS = 45, 16, 4
+LIMIT_DB, NUM_ANTENNAS, NUM_USERS = 45, 8, 4
 NUM_VECTORS, FEWEST_SYMBOLS = 7392, 14  # 56 OFDM symbols on the narrowest carriers, and at least one slot
 CARRIERS = [each for each in itertools.product((5, 10, 15, 20), (15, 30, 60)) if each != (5, 60)]
 NARROWEST = [(5, 30), (10, 60)]
-CASES = [(4, 8.0), (16, 15.0), (256, 27.0)]  # the order of the QAM, and the available power in dB
+CASES = [(4, 12.0), (16, 19.0), (256, 31.0)]  # the order of the QAM, and the available power in dB
 PRECODERS = {
     "wf": (tp.WidebandLinear, {}),
     "clip-filter": (tp.ClipFilter, {}),

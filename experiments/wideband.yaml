@@ -5,7 +5,6 @@ channel_model: multipath:num_taps=8
 schemes:
   - wf
   - wf:aclr_db=45
-  - clip-filter:aclr_db=45
   - null-space:aclr_db=45
   - nlrce:aclr_db=45
   - unfolded-ofdm

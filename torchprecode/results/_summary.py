@@ -38,7 +38,7 @@ def summary_of(results: Curves) -> list[Table]:
     if not is_optional or any(crossing_of(rows, target) for rows in curves for target in targets):
         tables.append(needed_table(results, targets))
     if any(map(is_from_stream, results.rows)):
-        tables.append(limits_table(results, targets[0] if targets else None))
+        tables.append(limits_table(results, targets[-1] if targets else None))
     return tables
 
 

@@ -82,6 +82,16 @@ def test_the_limit_holds_on_the_stream(precoder, options, nr):
         assert x.abs().square().max() <= 30 / 8 * (1 + 1e-5)
 
 
+@pytest.mark.slow
+def test_the_limit_holds_where_a_few_symbols_cause_most_of_the_leakage():
+    torch.manual_seed(1)
+    qam, power = tp.QAM(256), 10**2.7
+    h, s = tp.Multipath(4, 16, NR)(), qam.sample((14, 132, 4))
+    precoder = tp.WidebandNLRCE(h, power, NR, aclr_db=45, constellation=qam)
+    precoder.fit()
+    assert tp.aclr_db(NR.amplify(precoder(s), power, CLIPPER).unsqueeze(1), NR).min() >= 45
+
+
 def test_each_antenna_meets_the_limit_in_each_symbol_of_any_waveform():
     torch.manual_seed(0)
     ofdm, pa = tp.OFDM(16), tp.RappPA()

@@ -76,9 +76,10 @@ class WidebandNLRCE(NonlinearPrecoder):
         power: The available power, linear.
         ofdm: The OFDM waveform.
         aclr_db: An ACLR limit. For each channel, `fit()` finds the leakage price that meets it on
-            average. With a rate objective, every single OFDM symbol meets it: a symbol that does not is
-            solved again at a higher price, and as a last resort backed off. At a high SINR, `fit()` also
-            keeps a few per cent of the peak in reserve, since the peaks between samples are distorted.
+            average. With a rate objective or on an NR carrier, every single OFDM symbol meets it: a symbol
+            that does not is solved again at a higher price, and as a last resort backed off. With a rate
+            objective at a high SINR, `fit()` also keeps a few per cent of the peak in reserve, since the
+            peaks between samples are distorted.
         leakage_price: The price of out-of-band power, in place of `aclr_db`. If neither is given, the price
             is 500, which gives an ACLR of about 46 dB.
         f: The receive gain, a number or `(...)`, if it is known. Otherwise call `fit()` before solving. With
@@ -175,7 +176,7 @@ class WidebandNLRCE(NonlinearPrecoder):
             check_sidelobes(self.aclr_db, ofdm)
             if pa is not None:
                 check_reach(self.aclr_db, ofdm)
-            price = min(400 * 10 ** ((self.aclr_db - 45) / 13), PRICE_RANGE[1])  # a first guess
+            price = _typical_price(self.aclr_db)
         self.leakage_price = nn.Parameter(torch.full_like(self.f, price), requires_grad=False)
         self._keeps_f = f is not None and aclr_db is not None
         self._guess = price if aclr_db and not self._is_for_rates else None
@@ -204,7 +205,8 @@ class WidebandNLRCE(NonlinearPrecoder):
 
     def _solve(self, problem: WidebandProblem) -> Solution:
         flat, batch = problem.flatten()
-        if self._limits_each_symbol:
+        is_limited_stream = self.aclr_db is not None and self.ofdm.bandwidth_mhz is not None
+        if self._limits_each_symbol or is_limited_stream:
             return with_batch(self._solve_within_limit(flat)[0], batch)
         return with_batch(self._solve_at_price(flat), batch)
 
@@ -250,14 +252,16 @@ class WidebandNLRCE(NonlinearPrecoder):
                 return torch.ones_like(channels, dtype=torch.bool)
             return self._set_price_gradient(problem, solution, channels)
 
-        return search_gain(self.f, turns, log_imbalance, sample_problem, self._solve, after_solving)
+        return search_gain(self.f, turns, log_imbalance, sample_problem, self._solve_at_price, after_solving)
 
     def _set_price_gradient(self, problem: WidebandProblem, solution: Solution, channels: Tensor) -> Tensor:
         """Store the ACLR's excess as the price's gradient, and return which channels can meet the limit."""
         assert self.aclr_db is not None
         spectra, _ = behind_amplifiers(solution.x, problem.limits, self.ofdm, self.pa)
         excess, price = excess_db(spectra, self.ofdm, self.aclr_db), problem.leakage_price
-        can_move = torch.where(excess > 0, price > PRICE_RANGE[0], price < PRICE_RANGE[1])
+        # At a high SNR the samples may need hardly any price, but then many new symbols are solved twice.
+        lowest = PRICE_RANGE[0] if self.ofdm.bandwidth_mhz is None else _typical_price(self.aclr_db) / 3
+        can_move = torch.where(excess > 0, price > lowest, price < PRICE_RANGE[1])
         self.leakage_price.grad = scattered(excess * can_move, channels, self.f)
         missed = ~can_move & (excess < 0)
         if missed.any():
@@ -270,3 +274,8 @@ class WidebandNLRCE(NonlinearPrecoder):
                 "optimizer: expected none, as aclr_db is no cost to descend; give leakage_price instead"
             )
         return super()._start_torch_fit(optimizer)
+
+
+def _typical_price(aclr_db: float) -> float:
+    """The leakage price that gives about this ACLR at a moderate SNR."""
+    return min(400 * 10 ** ((aclr_db - 45) / 13), PRICE_RANGE[1])
