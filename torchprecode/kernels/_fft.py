@@ -1,6 +1,9 @@
 """Fourier transforms of a row of lanes, in place and unscaled.
 
 The time samples stay in digit-reversed order. This saves the reordering, and clipping does not need it.
+
+The passes run depth first. The row is divided into segments that fit into the fastest cache, and one segment
+goes through all of its short passes before the next segment is touched.
 """
 
 from functools import lru_cache
@@ -11,13 +14,17 @@ import numpy as np
 from torchprecode.kernels._arithmetic import fma, times_j
 from torchprecode.kernels._launch import part
 
+_LONGEST_SEGMENT = 256  # entries, which take 16 kB
+
 
 class Plan(NamedTuple):
-    """The radix of each pass, the roots exp(2πjt/T), and the time index of each transformed entry."""
+    """The constants of the transforms of one size T."""
 
-    radices: np.ndarray
-    roots: np.ndarray
-    times: np.ndarray
+    radices: np.ndarray  # of each pass
+    roots: np.ndarray  # exp(2πjt/T)
+    twiddles: np.ndarray  # the three roots of butterfly j in a radix-4 pass, in the row stride + j
+    times: np.ndarray  # the time index of each transformed entry
+    segment: int  # the length of a segment
 
 
 def is_fast(plan: Plan) -> bool:
@@ -36,61 +43,85 @@ def plan_for(size: int, dtype: np.dtype) -> Plan:
         else:
             radices, rest = [radix, *radices], rest // radix
     times = np.arange(size).reshape(radices[::-1]).transpose().flatten()
-    return Plan(np.array(radices, np.intp), np.exp(2j * np.pi * np.arange(size) / size).astype(dtype), times)
+    roots, twiddles = np.exp(2j * np.pi * np.arange(size) / size).astype(dtype), np.ones((size, 3), dtype)
+    for stride in 4 ** np.arange(radices.count(4)):
+        twiddles[stride : 2 * stride] = roots[np.outer(np.arange(stride), [1, 2, 3]) * (size // (4 * stride))]
+    spans = np.cumprod([1, *radices[::-1]])
+    segment = int(spans[spans <= _LONGEST_SEGMENT].max())
+    return Plan(np.array(radices, np.intp), roots, twiddles, times, segment)
 
 
 @part
 def to_time(x: Any, plan: Plan, spare: Any) -> None:
     """Decimation in frequency. `spare` holds as many lanes as the largest radix."""
-    roots, size = plan.roots, len(plan.roots)
-    span = size
-    for radix in plan.radices:
-        stride, step = span // radix, size // span
-        if radix != 4:
-            _any_radix(x, roots, radix, stride, spare, np.bool_(True))
-        for start in range(0, size if radix == 4 else 0, span):
-            for j in range(stride):
-                i = start + j
-                a, b, c, d = x[i], x[i + stride], x[i + 2 * stride], x[i + 3 * stride]
-                a, c, b, d = a + c, a - c, b + d, times_j(b - d)
-                x[i], b, c, d = a + b, c + d, a - b, c - d
-                if j:
-                    turn = np.uintp(j * step)
-                    b, c, d = b * roots[turn], c * roots[turn + turn], d * roots[turn + turn + turn]
-                x[i + stride], x[i + 2 * stride], x[i + 3 * stride] = b, c, d
-        span = stride
+    for first in range(0, len(plan.roots), plan.segment):
+        segment_to_time(x, plan, spare, first)
 
 
 @part
 def to_bins(x: Any, plan: Plan, spare: Any) -> None:
     """The adjoint of `to_time`, pass by pass."""
-    roots, size = plan.roots, len(plan.roots)
-    stride = np.intp(1)
+    for first in range(0, len(plan.roots), plan.segment):
+        segment_to_bins(x, plan, spare, first)
+
+
+@part
+def segment_to_time(x: Any, plan: Plan, spare: Any, first: int) -> None:
+    """Run the passes that begin at the entry `first`. Its segment then holds time samples."""
+    twiddles, span = plan.twiddles, len(plan.roots)
+    for radix in plan.radices:
+        stride, last = span // radix, first + max(span, plan.segment)
+        is_due = first % span == 0
+        if is_due and radix != 4:
+            _any_radix(x, plan.roots, first, last, radix, stride, spare, np.bool_(True))
+        elif is_due:
+            for start in range(first, last, span):
+                for j in range(stride):
+                    i = start + j
+                    a, b, c, d = x[i], x[i + stride], x[i + 2 * stride], x[i + 3 * stride]
+                    a, c, b, d = a + c, a - c, b + d, times_j(b - d)
+                    x[i], b, c, d = a + b, c + d, a - b, c - d
+                    if j:
+                        row = np.uintp(stride + j)
+                        b, c, d = b * twiddles[row, 0], c * twiddles[row, 1], d * twiddles[row, 2]
+                    x[i + stride], x[i + 2 * stride], x[i + 3 * stride] = b, c, d
+        span = stride
+
+
+@part
+def segment_to_bins(x: Any, plan: Plan, spare: Any, segment_start: int) -> None:
+    """Run the passes that end with this segment. They touch no later segment."""
+    twiddles, last, stride = plan.twiddles, segment_start + plan.segment, np.intp(1)
     for index in range(len(plan.radices) - 1, -1, -1):
         radix = plan.radices[index]
         span = stride * radix
-        step = size // span
+        if last % span:
+            return
+        first = last - max(span, plan.segment)
         if radix != 4:
-            _any_radix(x, roots, radix, stride, spare, np.bool_(False))
-        for start in range(0, size if radix == 4 else 0, span):
-            for j in range(stride):
-                i = start + j
-                a, b, c, d = x[i], x[i + stride], x[i + 2 * stride], x[i + 3 * stride]
-                if j:
-                    turn = j * step
-                    b = b * roots[np.uintp(size - turn)]
-                    c, d = c * roots[np.uintp(size - 2 * turn)], d * roots[np.uintp(size - 3 * turn)]
-                a, c, b, d = a + c, a - c, b + d, times_j(b - d)
-                x[i], x[i + stride], x[i + 2 * stride], x[i + 3 * stride] = a + b, c - d, a - b, c + d
+            _any_radix(x, plan.roots, first, last, radix, stride, spare, np.bool_(False))
+        else:
+            for start in range(first, last, span):
+                for j in range(stride):
+                    i = start + j
+                    a, b, c, d = x[i], x[i + stride], x[i + 2 * stride], x[i + 3 * stride]
+                    if j:
+                        row = np.uintp(stride + j)
+                        b = b * twiddles[row, 0].conjugate()
+                        c, d = c * twiddles[row, 1].conjugate(), d * twiddles[row, 2].conjugate()
+                    a, c, b, d = a + c, a - c, b + d, times_j(b - d)
+                    x[i], x[i + stride], x[i + 2 * stride], x[i + 3 * stride] = a + b, c - d, a - b, c + d
         stride = span
 
 
 @part
-def _any_radix(x: Any, roots: np.ndarray, radix: int, stride: int, spare: Any, towards_time: Any) -> None:
+def _any_radix(
+    x: Any, roots: np.ndarray, first: int, last: int, radix: int, stride: int, spare: Any, towards_time: Any
+) -> None:
     """One pass of any radix. Pass NumPy constants, as Numba compiles again for each Python constant."""
     size, span = len(roots), radix * stride
     sign, step, sector = 1 if towards_time else -1, size // span, size // radix
-    for start in range(0, size, span):
+    for start in range(first, last, span):
         for j in range(stride):
             i, turn = start + j, roots[sign * j * step]
             if radix == 2:
