@@ -53,6 +53,7 @@ WORK = {
     "layer": layer_gradient,
     "wideband": wideband_solver(tp.OFDM(4)),
     "wideband, priced, odd radices": wideband_solver(tp.OFDM(10, 2.1), **PRICES),
+    "clip and filter": wideband(tp.PerChannel(tp.ClipFilter, ofdm=tp.OFDM(5, 3)), tp.OFDM(5, 3)),
     "network": wideband(tp.pretrained("unfolded-ofdm"), tp.OFDM(5)),
 }
 each = pytest.mark.parametrize("work", WORK.values(), ids=WORK)
@@ -61,7 +62,8 @@ each = pytest.mark.parametrize("work", WORK.values(), ids=WORK)
 @pytest.fixture
 def launches(monkeypatch):
     calls = []
-    for name in "accelerated", "halving", "jacobian", "penalty", "polygon", "tabu", "unrolled", "wideband":
+    flat_kernels = "accelerated", "halving", "jacobian", "penalty", "polygon", "tabu"
+    for name in *flat_kernels, "clip_filter", "unrolled", "wideband":
         twin = importlib.import_module(f"torchprecode.kernels._{name}")
         monkeypatch.setattr(twin, "launch", lambda *work: calls.append(work[0]) or launch(*work))
     return calls
@@ -80,6 +82,22 @@ def test_both_paths_agree(work, dtype, users, antennas, launches):
     error = (work(s, h, power) - defined).norm() / defined.norm()
     assert launches
     assert error < (1e-2 if dtype == torch.complex64 else 1e-7)  # in single precision, a stop may move
+
+
+@pytest.mark.parametrize("size", [512, 1024, 1536, 2 * 3 * 5 * 7 * 11])
+@pytest.mark.filterwarnings("ignore::torchprecode.ConvergenceWarning")
+@pytest.mark.slow
+def test_both_paths_agree_on_transforms_of_several_segments(size, launches):
+    ofdm = tp.OFDM(20, size / 20)
+    s, h = problem(vectors=20)
+    for work in (
+        wideband_solver(ofdm, max_iterations=8),
+        wideband(tp.PerChannel(tp.ClipFilter, ofdm=ofdm), ofdm),
+    ):
+        with tp.use_kernels(False):
+            defined = work(s, h, 2.0)
+        assert_close(work(s, h, 2.0), defined)
+    assert len(set(launches)) == 2
 
 
 @precisions

@@ -5,8 +5,10 @@ from torch import Tensor, nn
 from torchprecode._checks import Array, check_count
 from torchprecode._real import abs2, scale
 from torchprecode._registry import register
+from torchprecode.kernels._seam import compiled
 from torchprecode.link._power import Power
 from torchprecode.link.amplifiers._clipping import CLIPPER
+from torchprecode.link.ofdm._subcarriers import Subcarriers
 from torchprecode.link.ofdm._transforms import to_bins
 from torchprecode.link.ofdm._waveform import OFDM, subcarriers_of
 from torchprecode.precoders._objectives import Objective, PerUser
@@ -104,9 +106,16 @@ class ClipFilter(WidebandLinear):
         self.rounds = check_count("rounds", rounds, maximum=1000)
 
     def _lower_peaks(self, linear: Tensor, h: Tensor, limits: Tensor) -> Tensor:
-        subcarriers, size = subcarriers_of(self.ofdm), self.ofdm.fft_size
-        x, limits = subcarriers.modulate(linear, size), limits[..., None, None, :]
-        for _ in range(self.rounds):
-            excess = scale(x, 1 - (abs2(x) / limits).clamp(min=1).rsqrt())
-            x = x - subcarriers.modulate(subcarriers.data(to_bins(excess)), size)
-        return x
+        return clip_and_filter(linear, limits, subcarriers_of(self.ofdm), self.ofdm.fft_size, self.rounds)
+
+
+@compiled("_clip_filter")
+def clip_and_filter(
+    linear: Tensor, limits: Tensor, subcarriers: Subcarriers, size: int, rounds: int
+) -> Tensor:
+    """The samples `(..., L, T, N)` for the filter's output `(..., L, U, N)` and peak powers `(..., N)`."""
+    x, limits = subcarriers.modulate(linear, size), limits[..., None, None, :]
+    for _ in range(rounds):
+        excess = scale(x, 1 - (abs2(x) / limits).clamp(min=1).rsqrt())
+        x = x - subcarriers.modulate(subcarriers.data(to_bins(excess)), size)
+    return x
