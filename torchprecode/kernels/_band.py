@@ -12,7 +12,7 @@ import numpy as np
 
 from torchprecode.kernels._arithmetic import abs2, conj, fma, larger, smaller, sqrt, total, zero
 from torchprecode.kernels._cholesky import factorize, substitute
-from torchprecode.kernels._fft import Plan, to_bins, to_time
+from torchprecode.kernels._fft import Plan, segment_to_bins, segment_to_time, to_bins, to_time
 from torchprecode.kernels._lanes import width, zeros
 from torchprecode.kernels._launch import part
 
@@ -90,20 +90,32 @@ def set_weight(band: Band, sigma: float) -> None:
 @part
 def solve_users(band: Band, s: np.ndarray, level: float) -> None:
     """Compute v = (GGᴴ + σ)⁻¹ (level · s − p), where p is the product in `sums`, and clear `sums`."""
+    solve_range(band, s, level, np.intp(0), band.num_subcarriers)
+
+
+@part
+def solve_range(band: Band, s: np.ndarray, level: float, first: int, last: int) -> None:
+    """`solve_users` on the subcarriers from `first`, which is a multiple of the lanes, to before `last`."""
     lanes, users = width(band.g), band.num_users
-    for k in range(band.num_subcarriers):
+    for k in range(first, last):
+        at = (k - first) * users
         for m in range(users):
-            band.v[k // lanes * users + m, k % lanes] = level * s[k, m] - total(band.sums[k * users + m])
-            band.sums[k * users + m] = 0.0
-    for group in range(-(-band.num_subcarriers // lanes)):
+            band.v[k // lanes * users + m, k % lanes] = level * s[k, m] - total(band.sums[at + m])
+            band.sums[at + m] = 0.0
+    for group in range(first // lanes, -(-last // lanes)):
         substitute(band.factor, group * users**2, users, band.v, group * users)
 
 
 @part
 def back_project(band: Band, block: int) -> None:
     """Put Gᴴv into the used bins of `work`."""
+    back_project_range(band, block, np.intp(0), band.num_subcarriers)
+
+
+@part
+def back_project_range(band: Band, block: int, first: int, last: int) -> None:
     lanes, users = width(band.g), band.num_users
-    for k in range(band.num_subcarriers):
+    for k in range(first, last):
         row, at, lane = (block * band.num_subcarriers + k) * users, k // lanes * users, k % lanes
         even = odd = zero(band.g[0])  # two independent sums, whose additions can overlap
         for m in range(users):
@@ -114,21 +126,33 @@ def back_project(band: Band, block: int) -> None:
 @part
 def project(band: Band, block: int, reflection: float) -> None:
     """Add G (u + reflection · (u − z)) to `sums`."""
+    project_range(band, block, reflection, np.intp(0), band.num_subcarriers)
+
+
+@part
+def project_range(band: Band, block: int, reflection: float, first: int, last: int) -> None:
+    """`project` on a range of subcarriers, whose products take the beginning of `sums`."""
     users = band.num_users
-    for k in range(band.num_subcarriers):
+    for k in range(first, last):
         u, row = band.u[block * band.size + k], (block * band.num_subcarriers + k) * users
-        reflected = fma(u - band.z[block * band.size + k], reflection, u)
+        reflected, at = fma(u - band.z[block * band.size + k], reflection, u), (k - first) * users
         for m in range(users):
-            band.sums[k * users + m] = fma(band.g[row + m], reflected, band.sums[k * users + m])
+            band.sums[at + m] = fma(band.g[row + m], reflected, band.sums[at + m])
 
 
 @part
 def move(band: Band, block: int, memory: float, push: float, damping: Any, reflection: float) -> None:
-    """Update z ← u + memory · (z − u) + p, and copy z into `work`.
+    """Do `back_project` and `update`."""
+    back_project(band, block)
+    update(band, block, memory, push, damping, reflection)
+
+
+@part
+def update(band: Band, block: int, memory: float, push: float, damping: Any, reflection: float) -> None:
+    """Update z ← u + memory · (z − u) + p, and copy z into `work`, whose used bins must hold Gᴴv.
 
     In band, p = push · Gᴴv. Out of band, p = −damping · (u + reflection · (u − z)).
     """
-    back_project(band, block)
     at = block * band.size
     for k in range(band.num_subcarriers):
         u, place = band.u[at + k], band.order[k]
@@ -140,16 +164,38 @@ def move(band: Band, block: int, memory: float, push: float, damping: Any, refle
 
 
 @part
-def clip(band: Band, plan: Plan, gain: Any, threshold: Any, peak: float) -> tuple[Any, Any]:
-    """In the time domain, map each amplitude A of `work` to clamp(gain · A − threshold, 0, peak) / √T.
+def clip(band: Band, plan: Plan, gain: Any, threshold: Any, peak: float) -> None:
+    """In the time domain, map each amplitude A of `work` to clamp(gain · A − threshold, 0, peak) / √T."""
+    to_time(band.work, plan, band.spare)
+    _clip_samples(band, np.intp(0), band.size, gain, threshold, peak)
+
+
+@part
+def clip_spectrum(
+    band: Band, plan: Plan, block: int, gain: Any, threshold: Any, peak: float
+) -> tuple[Any, Any]:
+    """Do `clip` and `keep_spectrum`, one segment at a time so that the samples stay in the cache.
 
     Returns the sums of the new amplitudes and of their squares.
     """
-    to_time(band.work, plan, band.spare)
+    amplitudes = powers = zero(gain)
+    for first in range(0, band.size, plan.segment):
+        segment_to_time(band.work, plan, band.spare, first)
+        amplitude, power = _clip_samples(band, first, first + plan.segment, gain, threshold, peak)
+        segment_to_bins(band.work, plan, band.spare, first)
+        amplitudes, powers = amplitudes + amplitude, powers + power
+    _keep_work(band, block)
+    return amplitudes, powers
+
+
+@part
+def _clip_samples(
+    band: Band, first: int, last: int, gain: Any, threshold: Any, peak: float
+) -> tuple[Any, Any]:
     root = np.sqrt(band.size)
     gain, threshold, limit = gain / band.size, threshold / root, zero(gain) + peak / root
     amplitudes = powers = zero(gain)
-    for t in range(band.size):
+    for t in range(first, last):
         before = sqrt(larger(abs2(band.work[t]), 1e-30))
         after = smaller(larger(fma(before, gain, -threshold), 0), limit)
         band.work[t] *= after / before
@@ -160,8 +206,30 @@ def clip(band: Band, plan: Plan, gain: Any, threshold: Any, peak: float) -> tupl
 @part
 def keep_spectrum(band: Band, plan: Plan, block: int) -> None:
     to_bins(band.work, plan, band.spare)
+    _keep_work(band, block)
+
+
+@part
+def _keep_work(band: Band, block: int) -> None:
     for k in range(band.size):
         band.u[block * band.size + k] = band.work[band.order[k]]
+
+
+@part
+def load_z(band: Band, z: np.ndarray) -> None:
+    """Copy `z`, `(T, N)`, into the state."""
+    lanes = width(band.z)
+    for k in range(band.size):
+        for n in range(z.shape[1]):
+            band.z[n // lanes * band.size + k, n % lanes] = z[k, n]
+
+
+@part
+def save_z(band: Band, z: np.ndarray) -> None:
+    lanes = width(band.z)
+    for k in range(band.size):
+        for n in range(z.shape[1]):
+            z[k, n] = band.z[n // lanes * band.size + k, n % lanes]
 
 
 @part
@@ -181,6 +249,11 @@ def write(band: Band, plan: Plan, block: int, peaks: np.ndarray, x: np.ndarray) 
 @part
 def restart(band: Band, s: np.ndarray, level: float) -> None:
     """Begin a symbol at u = z = 0."""
+    clear(band)
+    solve_users(band, s, level)
+
+
+@part
+def clear(band: Band) -> None:
     for index in range(band.num_blocks * band.size):
         band.u[index] = band.z[index] = 0.0
-    solve_users(band, s, level)

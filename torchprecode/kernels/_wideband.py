@@ -1,4 +1,8 @@
-"""The kernel of the wideband splitting solver."""
+"""The kernel of the wideband splitting solver.
+
+A step has two passes. The first takes each block of antennas through the FFTs. The second takes a few
+subcarriers at a time through both products with G, so that G is read from memory only once per step.
+"""
 
 from typing import Any
 
@@ -10,25 +14,31 @@ from torchprecode.kernels._arithmetic import abs2, dot, larger, smaller, sqrt, t
 from torchprecode.kernels._band import (
     Band,
     Layout,
-    back_project,
+    back_project_range,
+    clear,
     clip,
-    keep_spectrum,
+    clip_spectrum,
     layout_of,
     load_channel,
-    move,
+    load_z,
     new_band,
-    project,
-    restart,
+    project_range,
+    save_z,
     set_weight,
-    solve_users,
+    solve_range,
+    update,
     write,
 )
 from torchprecode.kernels._fft import Plan, is_fast, plan_for, to_time
 from torchprecode.kernels._lanes import width, zeros
 from torchprecode.kernels._launch import array, kernel, launch, part
 
+_RANGE = 16  # subcarriers at a time, a multiple of the lanes
 
-def solve_split(data: tuple[Tensor, ...], subcarriers: Any, size: int, options: Any) -> Any:
+
+def solve_split(
+    data: tuple[Tensor, ...], subcarriers: Any, size: int, options: Any, state: Any = None
+) -> Any:
     s, g, peaks, prices, noise = map(array, data)
     plan = plan_for(size, g.dtype)
     if not is_fast(plan):
@@ -37,7 +47,9 @@ def solve_split(data: tuple[Tensor, ...], subcarriers: Any, size: int, options: 
     iterations, gap = np.empty(s.shape[:2], np.int64), np.empty(s.shape[:2], noise.dtype)
     grain = max(1, 2**13 // x[0, 0].size)
     layout = layout_of(subcarriers, size)
-    launch(_solve, *s.shape[:2], grain, s, g, peaks, prices, noise, plan, layout, options, x, iterations, gap)
+    z, weights = (x[:0], gap[:0]) if state is None else (tensor.numpy() for tensor in state)
+    problem = s, g, peaks, prices, noise
+    launch(_solve, *s.shape[:2], grain, *problem, plan, layout, options, z, weights, x, iterations, gap)
     return tuple(map(torch.from_numpy, (x, iterations, gap)))
 
 
@@ -55,11 +67,15 @@ def _solve(
     plan: Plan,
     layout: Layout,
     options: Any,
+    z: np.ndarray,
+    weights: np.ndarray,
     x: np.ndarray,
     iterations: np.ndarray,
     gap: np.ndarray,
 ) -> None:
-    band = new_band(g, plan, layout)
+    """`z` and `weights` are the fields of a `SplittingState`, or are empty."""
+    band, has_state = new_band(g, plan, layout), len(z) > 0
+    pushes = zeros(band.num_blocks * band.num_subcarriers, g)  # Gᴴv, by block and subcarrier
     ridge, lasso, leak = (
         zeros(band.num_blocks, peaks),
         zeros(band.num_blocks, peaks),
@@ -72,26 +88,32 @@ def _solve(
             leak[0, n] = prices[b, 2, n]
             leaking += prices[b, 2, n] * band.size
         for index in range(start, stop):
-            symbols, sigma = s[b, index], options.first_weight * typical
+            symbols, is_warm = s[b, index], has_state and weights[b, index] > 0
+            sigma = weights[b, index] if is_warm else options.first_weight * typical
             set_weight(band, sigma)
-            restart(band, symbols, 1.0)
+            clear(band)
             done, due, memory, push, used = 0, options.shortest_round, 0.0, 1.0, sigma
+            if is_warm:
+                load_z(band, z[b, index])
+                due, memory, push = options.first_warm_round, 1.0, 0.0  # the first update leaves z as it is
+            else:
+                _find_pushes(band, symbols, pushes)
             while True:
                 done, spent = done + 1, 0.0
                 for block in range(band.num_blocks):
-                    move(band, block, memory, push, push * leak[block] / (leak[block] + used), 1.0)
+                    _recall_pushes(band, pushes, block)
+                    update(band, block, memory, push, push * leak[block] / (leak[block] + used), 1.0)
                     scale = 1 / (ridge[block] + sigma)
-                    amplitudes, powers = clip(band, plan, sigma * scale, lasso[block] * scale / 2, 1.0)
+                    gain, threshold = sigma * scale, lasso[block] * scale / 2
+                    amplitudes, powers = clip_spectrum(band, plan, block, gain, threshold, 1.0)
                     spent += total(ridge[block] * powers + lasso[block] * amplitudes)
-                    keep_spectrum(band, plan, block)
-                    project(band, block, 1.0)
-                solve_users(band, symbols, 1.0)
+                _find_pushes(band, symbols, pushes)
                 memory, push, used = 1 - options.relaxation, options.relaxation, sigma
                 if done < min(due, options.max_iterations):
                     continue
                 due += min(max(options.shortest_round, done // 6), options.longest_round)
                 cost, bound, lag, slack, energy = _measure(
-                    band, plan, symbols, ridge, lasso, leak, sigma, spent
+                    band, plan, symbols, pushes, ridge, lasso, leak, sigma, spent
                 )
                 error = options.rounding * np.sqrt(energy + leaking)
                 rounding = error * (np.sqrt(cost) + error) + options.rounding * cost
@@ -104,6 +126,9 @@ def _solve(
                         sigma, push = sigma * change, push + 1 / change - 1
                         set_weight(band, sigma)
             iterations[b, index] = done
+            if has_state:
+                save_z(band, z[b, index])
+                weights[b, index] = sigma
             for block in range(band.num_blocks):
                 for k in range(band.size):
                     band.work[band.order[k]] = band.z[block * band.size + k]
@@ -113,14 +138,41 @@ def _solve(
 
 
 @part
+def _find_pushes(band: Band, s: np.ndarray, pushes: Any) -> None:
+    """Compute v = (GGᴴ + σ)⁻¹ (s − G (2u − z)), and put Gᴴv into `pushes`."""
+    for first in range(0, band.num_subcarriers, _RANGE):
+        last = min(first + _RANGE, band.num_subcarriers)
+        for block in range(band.num_blocks):
+            project_range(band, block, 1.0, first, last)
+        solve_range(band, s, 1.0, first, last)
+        for block in range(band.num_blocks):
+            back_project_range(band, block, first, last)
+            for k in range(first, last):
+                pushes[block * band.num_subcarriers + k] = band.work[band.order[k]]
+
+
+@part
+def _recall_pushes(band: Band, pushes: Any, block: int) -> None:
+    for k in range(band.num_subcarriers):
+        band.work[band.order[k]] = pushes[block * band.num_subcarriers + k]
+
+
+@part
 def _measure(
-    band: Band, plan: Plan, s: np.ndarray, ridge: Any, lasso: Any, leak: Any, sigma: float, spent: float
+    band: Band,
+    plan: Plan,
+    s: np.ndarray,
+    pushes: Any,
+    ridge: Any,
+    lasso: Any,
+    leak: Any,
+    sigma: float,
+    spent: float,
 ) -> tuple[float, float, float, float, float]:
     """The cost, its lower bound, the parts of the gap from the two halves of the splitting, and ‖s‖²."""
     cost, lag, size, along, energy, worth, prices = spent, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
     for block in range(band.num_blocks):
-        project(band, block, 0.0)
-        back_project(band, block)
+        _recall_pushes(band, pushes, block)
         kept, at = sigma / (leak[block] + sigma), block * band.size
         outside = dual = apart = profits = zero(kept)
         for k in range(band.num_subcarriers, band.size):
@@ -139,12 +191,13 @@ def _measure(
         prices += total(ridge[block] + lasso[block])
     lanes, users = width(band.g), band.num_users
     for k in range(band.num_subcarriers):
+        if k % _RANGE == 0:
+            for block in range(band.num_blocks):
+                project_range(band, block, 0.0, k, min(k + _RANGE, band.num_subcarriers))
         for m in range(users):
-            r, w = (
-                s[k, m] - total(band.sums[k * users + m]),
-                sigma * band.v[k // lanes * users + m, k % lanes],
-            )
-            band.sums[k * users + m] = 0.0
+            at = k % _RANGE * users + m
+            r, w = s[k, m] - total(band.sums[at]), sigma * band.v[k // lanes * users + m, k % lanes]
+            band.sums[at] = 0.0
             cost, lag, size = cost + _squared(r), lag + _squared(r - w), size + _squared(w)
             along, energy = along + (w.conjugate() * s[k, m]).real, energy + _squared(s[k, m])
     plain = 2 * along - size - worth

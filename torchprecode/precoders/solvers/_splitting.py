@@ -56,7 +56,19 @@ class SplittingOptions(NamedTuple):
     relaxation: float = 1.8
     shortest_round: int = 4  # steps between two certificates
     longest_round: int = 32
+    first_warm_round: int = 12  # steps from a kept state, in which the solution follows the changed problem
     adapt_until: int = 300  # with σ fixed from then on, the method is the plain, convergent one
+
+
+class SplittingState(NamedTuple):
+    """Where a solve starts, which it overwrites with where it stops. Both tensors are contiguous.
+
+    `z` is `(B, L, T, N)`, with its bins in the solver's order, and `sigma` is `(B, L)`. An OFDM symbol whose
+    σ is zero starts from the linear precoder. No gradient passes through the state.
+    """
+
+    z: Tensor
+    sigma: Tensor
 
 
 class Transform:
@@ -86,19 +98,33 @@ class Transform:
 
 @compiled("_wideband")
 def solve_split(
-    data: Split, subcarriers: Subcarriers, size: int, options: SplittingOptions
+    data: Split,
+    subcarriers: Subcarriers,
+    size: int,
+    options: SplittingOptions,
+    state: SplittingState | None = None,
 ) -> tuple[Tensor, Tensor, Tensor]:
     """x `(B, L, T, N)`, and the iterations and the certified gap `(B, L)`."""
     symbols = max(1, _CHUNK // (size * data.g.shape[-1]))
     transform, rows = Transform(subcarriers, size, data.g.device), []
-    for s, *rest in zip(*(t.split(max(1, symbols // data.s.shape[1])) for t in data), strict=True):
-        pieces = [_solve(Split(piece, *rest), transform, options) for piece in s.split(symbols, 1)]
+    for channels in _slices(len(data.s), max(1, symbols // data.s.shape[1])):
+        s, *rest = (tensor[channels] for tensor in data)
+        pieces = []
+        for run in _slices(s.shape[1], symbols):
+            own_state = state and SplittingState(*(tensor[channels, run] for tensor in state))
+            pieces.append(_solve(Split(s[:, run], *rest), transform, options, own_state))
         rows.append([torch.cat(parts, 1) for parts in zip(*pieces, strict=True)])
     x, iterations, gap = (torch.cat(parts) for parts in zip(*rows, strict=True))
     return x, iterations, gap
 
 
-def _solve(data: Split, transform: Transform, options: SplittingOptions) -> tuple[Tensor, Tensor, Tensor]:
+def _slices(count: int, step: int) -> list[slice]:
+    return [slice(first, first + step) for first in range(0, max(count, 1), step)]
+
+
+def _solve(
+    data: Split, transform: Transform, options: SplittingOptions, state: SplittingState | None
+) -> tuple[Tensor, Tensor, Tensor]:
     s, g = data.s.transpose(1, 2), data.g
     gram, identity = (g @ g.mH).unsqueeze(2), torch.eye(g.shape[-2], dtype=g.dtype, device=g.device)
     sigma = options.first_weight * abs2(g).sum(-1).mean((1, 2))[:, None, None, None].expand(
@@ -106,6 +132,12 @@ def _solve(data: Split, transform: Transform, options: SplittingOptions) -> tupl
     )
     inverse = torch.linalg.inv(gram + sigma.unsqueeze(-1) * identity)
     z = torch.nn.functional.pad(_apply(inverse, s) @ g.conj(), (0, 0, 0, 0, 0, transform.size - g.shape[1]))
+    is_warm = torch.zeros_like(sigma, dtype=torch.bool)
+    if state is not None:
+        kept_z, kept_sigma = state.z.transpose(1, 2), state.sigma[:, None, :, None]
+        is_warm = kept_sigma > 0
+        z, sigma = torch.where(is_warm, kept_z, z), torch.where(is_warm, kept_sigma, sigma)
+        inverse = torch.linalg.inv(gram + sigma.unsqueeze(-1) * identity)
     # Only each round's start is kept for the backward pass. `torch.func` cannot do that.
     frugal = any(map(is_differentiated, data)) and not any(map(is_transformed, data))
     run = partial(checkpoint, _round, use_reentrant=False) if frugal else _round
@@ -122,11 +154,17 @@ def _solve(data: Split, transform: Transform, options: SplittingOptions) -> tupl
         done, running = done + steps, gap > options.tol
         with torch.no_grad():
             now, lag, slack = _certify(data, transform, options, z, u, spectrum, v, push, sigma)
+        is_early = is_warm & (done < min(options.first_warm_round, options.max_iterations))
+        running = running & ~is_early
         x, gap = torch.where(running, u, x), torch.where(running, now.detach(), gap)
         iterations = torch.where(running, done, iterations)
+        if state is not None:
+            kept_z.copy_(torch.where(running, z.detach(), kept_z))
+            kept_sigma.copy_(torch.where(running, sigma.detach(), kept_sigma))
         if done >= options.max_iterations or not values_of(gap > options.tol).any():
             return transform.transmit_signal(x, data.peaks), iterations.flatten(1), gap.flatten(1)
         change = torch.where(lag > 4 * slack, 2, torch.where(slack > 4 * lag, 0.5, 1)).to(sigma)
+        change = change.masked_fill(is_early, 1)
         z = z.lerp(spectrum + push, options.relaxation)
         if done <= options.adapt_until and values_of(change != 1).any():
             z, sigma = z + push * (1 / change - 1), sigma * change  # the dual point σP stays

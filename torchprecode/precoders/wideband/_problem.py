@@ -12,7 +12,7 @@ from torchprecode._real import abs2, flat_batch, magnitude
 from torchprecode.link.ofdm._transforms import to_bins
 from torchprecode.link.ofdm._waveform import OFDM, samples_per_used_subcarrier, subcarriers_of
 from torchprecode.precoders.solvers._problem import Moments, Price, Solution, is_charged, per_channel
-from torchprecode.precoders.solvers._splitting import Split, SplittingOptions, solve_split
+from torchprecode.precoders.solvers._splitting import Split, SplittingOptions, SplittingState, solve_split
 from torchprecode.precoders.wideband._linear import on_subcarriers
 
 _OWN_AXES = {"s": 3, "h": 3, "limits": 1}  # the number of axes after the batch
@@ -53,7 +53,7 @@ class WidebandProblem:
     def select(self, channels: Tensor) -> Self:
         return replace(self, **{name: getattr(self, name)[channels] for name in self.tensors})
 
-    def solve(self, tol: float, max_iterations: int) -> Solution:
+    def solve(self, tol: float, max_iterations: int, state: SplittingState | None = None) -> Solution:
         """It needs one batch axis, as do the methods below."""
         check_not_traced()
         count, users, _ = self.h.shape[-3:]
@@ -70,7 +70,7 @@ class WidebandProblem:
         options = SplittingOptions(tol, max_iterations, rounding=8 * torch.finfo(unit.dtype).eps)
 
         def run(*tensors: Tensor) -> tuple[Tensor, ...]:
-            return solve_split(Split(*tensors), subcarriers_of(self.ofdm), self.ofdm.fft_size, options)
+            return solve_split(Split(*tensors), subcarriers_of(self.ofdm), self.ofdm.fft_size, options, state)
 
         x, iterations, gap = run(*data) if any(map(is_differentiated, data)) else opaque(run, *data)
         return Solution(x, iterations, gap <= tol, gap)
@@ -78,17 +78,18 @@ class WidebandProblem:
     def moments(self, x: Tensor) -> Moments:
         bins, subcarriers = to_bins(x), subcarriers_of(self.ofdm)
         y = on_subcarriers(subcarriers.data(bins), self.h)
-        radiated, leaked = (
-            abs2(part).sum((-2, -1)).mean(1) for part in (bins, subcarriers.out_of_band(bins))
-        )
-        overhead = (
-            y.shape[-1] * self.noise_var
-            + self.leakage_price * self.price_unit * leaked
-            + self.radiated_price * radiated
-        )
+        leaked = _mean_energy(subcarriers.out_of_band(bins))
+        overhead = y.shape[-1] * self.noise_var + self.leakage_price * self.price_unit * leaked
+        if is_charged(self.radiated_price):
+            overhead = overhead + self.radiated_price * _mean_energy(bins)
         if is_charged(self.consumed_price):
             consumed = (magnitude(x).mean((1, 2)) * self.limits.sqrt()).sum(-1)
             overhead = overhead + self.consumed_price * consumed
         terms = abs2(self.s - self.f[:, None, None, None] * y), (self.s.conj() * y).real, abs2(y)
         error, along, received = (term.sum(-1).mean((1, 2)) for term in terms)
         return Moments(error, along, received, overhead)
+
+
+def _mean_energy(bins: Tensor) -> Tensor:
+    """The energy of an OFDM symbol in `bins`, `(B, L, bins, N)`, on average over the L symbols."""
+    return torch.view_as_real(bins).square().sum((2, 3, 4)).mean(1)
