@@ -13,7 +13,6 @@ from torchprecode.link.amplifiers._predistorted import reachable
 from torchprecode.link.channels._gain import warn_on_extreme_gain
 from torchprecode.link.ofdm._waveform import OFDM, subcarriers_of, used_channel
 from torchprecode.optim._adapter import OptimizerFactory
-from torchprecode.optim._base import scattered
 from torchprecode.optim._in_turn import InTurn
 from torchprecode.optim._scalar import Secant
 from torchprecode.precoders._fit import Fit
@@ -29,19 +28,15 @@ from torchprecode.precoders.nonlinear._rates import Transmission
 from torchprecode.precoders.solvers._problem import PRICES_NEED_UNIT_GAIN, Solution, with_batch
 from torchprecode.precoders.wideband._antenna_limit import check_antenna_option, limit_each_antenna
 from torchprecode.precoders.wideband._leakage import (
-    PRICE_RANGE,
-    behind_amplifiers,
     check_reach,
     check_sidelobes,
     check_target,
-    excess_db,
     frozen_amplifier,
-    warn_out_of_reach,
 )
+from torchprecode.precoders.wideband._limit_search import Goal, search_gain_and_price, typical_price
 from torchprecode.precoders.wideband._problem import WidebandProblem
 from torchprecode.precoders.wideband._symbol_limit import solve_within_limit
 
-_SYMBOLS_FOR_A_LIMIT = 4  # fewer do not show how the leakage scatters
 _SYMBOLS_FOR_RATES = 8
 _DEFAULT_PRICE = 500.0
 
@@ -176,7 +171,7 @@ class WidebandNLRCE(NonlinearPrecoder):
             check_sidelobes(self.aclr_db, ofdm)
             if pa is not None:
                 check_reach(self.aclr_db, ofdm)
-            price = _typical_price(self.aclr_db)
+            price = typical_price(self.aclr_db)
         self.leakage_price = nn.Parameter(torch.full_like(self.f, price), requires_grad=False)
         self._keeps_f = f is not None and aclr_db is not None
         self._guess = price if aclr_db and not self._is_for_rates else None
@@ -239,34 +234,15 @@ class WidebandNLRCE(NonlinearPrecoder):
         if self._is_for_rates:
             peak_fraction = self._peak_fraction if self._limits_each_symbol else None
             return self._start_rate_fit(self._transmit, peak_fraction, _SYMBOLS_FOR_RATES)
-        searches = [] if self._keeps_f else [Secant(self.f, slope=12.0, tol=3e-3)]
         if self.aclr_db is None:
-            return search_gain(self.f, InTurn(searches), log_imbalance, self._sample_problem, self._solve)
-        turns = InTurn([*searches, Secant(self.leakage_price, slope=5.0, tol=1e-3, reach=1.5)])
+            turns = InTurn([Secant(self.f, slope=12.0, tol=3e-3)])
+            return search_gain(self.f, turns, log_imbalance, self._sample_problem, self._solve)
 
-        def sample_problem() -> WidebandProblem:
-            return self._problem(self._samples(fewest=_SYMBOLS_FOR_A_LIMIT if turns.is_at_last else 1))
+        def sample_problem(fewest: int) -> WidebandProblem:
+            return self._problem(self._samples(fewest=fewest))
 
-        def after_solving(problem: WidebandProblem, solution: Solution, channels: Tensor) -> Tensor:
-            if not turns.is_at_last:
-                return torch.ones_like(channels, dtype=torch.bool)
-            return self._set_price_gradient(problem, solution, channels)
-
-        return search_gain(self.f, turns, log_imbalance, sample_problem, self._solve_at_price, after_solving)
-
-    def _set_price_gradient(self, problem: WidebandProblem, solution: Solution, channels: Tensor) -> Tensor:
-        """Store the ACLR's excess as the price's gradient, and return which channels can meet the limit."""
-        assert self.aclr_db is not None
-        spectra, _ = behind_amplifiers(solution.x, problem.limits, self.ofdm, self.pa)
-        excess, price = excess_db(spectra, self.ofdm, self.aclr_db), problem.leakage_price
-        # At a high SNR the samples may need hardly any price, but then many new symbols are solved twice.
-        lowest = PRICE_RANGE[0] if self.ofdm.bandwidth_mhz is None else _typical_price(self.aclr_db) / 3
-        can_move = torch.where(excess > 0, price > lowest, price < PRICE_RANGE[1])
-        self.leakage_price.grad = scattered(excess * can_move, channels, self.f)
-        missed = ~can_move & (excess < 0)
-        if missed.any():
-            warn_out_of_reach(self.aclr_db, "price", self.ofdm)
-        return ~missed
+        goal = Goal(self.aclr_db, self.pa, self.tol, self.max_iterations)
+        return search_gain_and_price(self.f, self.leakage_price, sample_problem, goal, self._keeps_f)
 
     def _start_torch_fit(self, optimizer: OptimizerFactory) -> Fit:
         if self.aclr_db is not None:
@@ -274,8 +250,3 @@ class WidebandNLRCE(NonlinearPrecoder):
                 "optimizer: expected none, as aclr_db is no cost to descend; give leakage_price instead"
             )
         return super()._start_torch_fit(optimizer)
-
-
-def _typical_price(aclr_db: float) -> float:
-    """The leakage price that gives about this ACLR at a moderate SNR."""
-    return min(400 * 10 ** ((aclr_db - 45) / 13), PRICE_RANGE[1])
