@@ -124,12 +124,12 @@ def precoders(seed: int) -> None:
 def cost(seed: int) -> None:
     schemes = [
         f"{name}:aclr_db={LIMIT_DB}{option}"
-        for name in ("wf", "clip-filter", "null-space", "nlrce")
+        for name in ("null-space", "nlrce")
         for option in ("", ",aclr_per_antenna=true")
     ]
     settings = {"num_antennas": 32, "num_users": 4, "num_vectors": 1848, "channels": 2, "seed": seed}
     waveform = "nr:bandwidth_mhz=5,spacing_khz=30"
-    print(sweep(schemes, [9, 11, 13, 17], waveform=waveform, estimator="semi-analytic", **settings))
+    print(sweep(schemes, [10, 12], waveform=waveform, estimator="semi-analytic", **settings))
 
 
 if __name__ == "__main__":

@@ -29,8 +29,8 @@ from torchprecode.precoders.wideband._leakage import (
 )
 
 # A spectrum analyser's reading of one antenna scatters on a short stream, mostly through the sidelobes.
-_MARGIN_DB, _SIDELOBE_FACTOR = 0.3, 1.7
-_INPUT_FRACTION = 0.8  # of the allowed leakage, which the input may have. The rest is left to the amplifier.
+_MARGIN_DB, _SIDELOBE_FACTOR = 0.3, 1.5
+_INPUT_FRACTION = 0.95  # of the allowed leakage, which the input may have. The rest is left to the amplifier.
 _LOG10_STRENGTHS, _BISECTIONS = (-3.0, 9.0), 12  # the search for λ
 # The back-off per dB of shortfall doubles in each round, since an amplifier's slope is not known.
 _FIRST_BACKOFF_PER_DB, _LARGEST_STEP_DB, _ROUNDS = 0.03, 3.0, 20
