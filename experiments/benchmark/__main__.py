@@ -7,18 +7,23 @@ import platform
 
 import torch
 
-SECTIONS = ("peers", "kernels", "solver", "scaling", "wideband", "ranking")
+SECTIONS = ("targets", "peers", "kernels", "solver", "scaling", "wideband", "ranking")
+ALL_SECTIONS = (*SECTIONS, "tuning")  # The last one runs only if it is named.
 
 parser = argparse.ArgumentParser(prog="python -m experiments.benchmark")
-parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"any of {', '.join(SECTIONS)}")
+parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"any of {', '.join(ALL_SECTIONS)}")
 parser.add_argument("--ray-traced", metavar="FILE", help="channels (B, M, N) for the section `solver`")
+parser.add_argument("--only", nargs="+", metavar="PART", help="the parts of the section `targets` to run")
 arguments = parser.parse_args()
-if unknown := set(arguments.sections) - set(SECTIONS):
-    parser.error(f"expected any of {', '.join(SECTIONS)}, got {', '.join(unknown)}")
+if unknown := set(arguments.sections) - set(ALL_SECTIONS):
+    parser.error(f"expected any of {', '.join(ALL_SECTIONS)}, got {', '.join(unknown)}")
+if arguments.only and arguments.sections != ["targets"]:
+    parser.error("--only needs the section targets alone")
 
+options = {"solver": [arguments.ray_traced], "targets": [arguments.only]}
 threads = torch.get_num_threads()
 print(f"{platform.machine()}, {os.cpu_count()} cores; torch {torch.__version__}, {threads} threads")
 for name in arguments.sections or SECTIONS:
     torch.manual_seed(2026)
     section = importlib.import_module(f"experiments.benchmark.{name}")
-    section.main(*[arguments.ray_traced] * (name == "solver"))
+    section.main(*options.get(name, []))

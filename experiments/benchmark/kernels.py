@@ -1,8 +1,5 @@
 """Compares the compiled kernels with the PyTorch code, the processor's peak rate and release 0.1.0."""
 
-import os
-import subprocess
-import sys
 import tempfile
 from functools import partial
 from pathlib import Path
@@ -11,11 +8,11 @@ import torch
 from numpy.testing import assert_allclose
 
 import torchprecode as tp
+from experiments.benchmark.releases import ROOT, python, unpacked
 from experiments.benchmark.timing import header, in_torch, row, spread, take_turns
 from torchprecode.precoders.solvers._accelerated import AcceleratedOptions
 
 M, N, POWER, QAM = 10, 100, 10.0, tp.QAM(16)
-ROOT, FIRST_RELEASE = Path(__file__).parents[2], "181be1c"
 PRODUCTS = 2 * 8 * M * N  # operations in Gu and Gᴴv
 FIRST_CALLS = {
     "NL-RCE, accelerated": "tp.NLRCE(h[0], 10.0, f=0.13, solver='accelerated')(s[0, 0:1])",
@@ -90,10 +87,7 @@ print(f"{{time.perf_counter() - start:.2f}}")
 
 
 def against_the_first_release() -> None:
-    """This comparison needs a clone of the repository, because it takes release 0.1.0 from the history."""
-    with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.run(["git", "archive", FIRST_RELEASE], cwd=ROOT, capture_output=True, check=True)
-        subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+    with unpacked("0.1.0") as folder:
         tasks = [partial(paper, code) for code in (ROOT, folder)]
         (ours, theirs), tables = take_turns(*tasks, rounds=3)
     assert_allclose(*tables, atol=0.01)
@@ -101,15 +95,8 @@ def against_the_first_release() -> None:
     row("`torchprecode paper`, from start to finish", spread(ours), spread(theirs), spread(theirs / ours))
 
 
-def paper(code: Path | str) -> list[float | None]:
+def paper(code: Path) -> list[float | None]:
     with tempfile.TemporaryDirectory() as out:
         python("-P", "-m", "torchprecode", "paper", "--out", out, PYTHONPATH=str(code))
         results = tp.SweepResults.load(out)
     return [results.power_at(scheme, ber) for scheme in results.schemes for ber in (1e-2, 1e-3)]
-
-
-def python(*arguments: str, **environment: str) -> str:
-    done = subprocess.run(
-        [sys.executable, *arguments], env=os.environ | environment, capture_output=True, check=True
-    )
-    return done.stdout.decode()

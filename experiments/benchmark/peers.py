@@ -1,6 +1,5 @@
-"""Compares the library with other software, with 100 antennas, 10 users, 16QAM and a power of 10 dB."""
+"""Compares the library with NumPy, cvxpylayers and Sionna, at 100×10 with 16QAM and a power of 10 dB."""
 
-import itertools
 from collections.abc import Callable
 from typing import Any
 
@@ -24,8 +23,6 @@ PEAK, QAM = (POWER / N) ** 0.5, tp.QAM(16)
 
 def main() -> None:
     header("task", "compared with", "unit", "our time", "their time", "their threads", "their time ÷ ours")
-    against_clarabel()
-    wideband_against_clarabel()
     against_numpy()
     against_cvxpylayers()
     gaussian_against_sampled()
@@ -52,66 +49,6 @@ def one_thread(task: Callable[[], Any]) -> Callable[[], Any]:
 
 def as_numpy(tensor: torch.Tensor) -> np.ndarray:
     return tensor.detach().cdouble().numpy()
-
-
-def against_clarabel() -> None:
-    h, s, shared = tp.Rayleigh(M, N)(), QAM.sample((4000, M)), 20
-    nl = tp.NLRCE(h, POWER, solver="accelerated", tol=1e-3)
-    nl.fit()
-    f, H, symbols = nl.f.item(), as_numpy(h), as_numpy(s[:shared])
-    convex = reference.convex_problem(f * H, PEAK)
-    (ours, theirs), (x, best) = take_turns(
-        lambda: nl(s), lambda: reference.solve_with_clarabel(convex, symbols, max_threads=1), rounds=41
-    )
-    assert_allclose(
-        *(reference.phi(point, f, symbols, H) for point in (as_numpy(x[:shared]), best)), rtol=1e-3
-    )
-    report(
-        "NL-RCE, accelerated",
-        "CVXPY, Clarabel",
-        "µs per vector",
-        1e6 * ours / len(s),
-        1e6 * theirs / shared,
-        1,
-    )
-    singles = itertools.cycle(s.unsqueeze(1))
-    (ours, theirs), _ = take_turns(
-        lambda: [nl(next(singles)) for _ in range(shared)],
-        lambda: reference.solve_with_clarabel(convex, symbols, max_threads=1),
-        rounds=21,
-    )
-    report(
-        "NL-RCE, one vector per call",
-        "CVXPY, Clarabel",
-        "µs per vector",
-        1e6 * ours / shared,
-        1e6 * theirs / shared,
-        1,
-    )
-
-
-def wideband_against_clarabel() -> None:
-    """16 subcarriers, 16 antennas and 2 users. Only Clarabel's own time counts, and not CVXPY's."""
-    ofdm, price = tp.OFDM(16), 300
-    h, s = tp.Multipath(2, 16, ofdm)(), QAM.sample((64, 16, 2))
-    nl = tp.WidebandNLRCE(h, POWER, ofdm, leakage_price=price)
-    nl.fit()
-    (ours,), (x,) = take_turns(lambda: nl(s), rounds=5)
-    f, theirs = nl.f.item(), np.empty(5)
-    for index in range(5):
-        arrays = f * as_numpy(h), as_numpy(s[index]), (POWER / 16) ** 0.5
-        convex, variable = reference.wideband_problem(*arrays, ofdm.fft_size, price * f**2)
-        best, theirs[index] = convex.solve(solver=cp.CLARABEL, max_threads=1), convex.solver_stats.solve_time
-        variable.value = as_numpy(x[index])
-        assert_allclose(convex.objective.value + 2 * f**2, best + 2 * f**2, rtol=1e-3)
-    report(
-        "wideband NL-RCE, 16×2, K = 16",
-        "Clarabel",
-        "ms per OFDM symbol",
-        1e3 * ours / len(s),
-        1e3 * theirs,
-        1,
-    )
 
 
 def against_numpy() -> None:

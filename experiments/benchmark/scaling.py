@@ -1,8 +1,6 @@
 """Time and peak memory as problems and sweeps grow. Each case runs in a fresh process."""
 
 import multiprocessing
-import resource
-import sys
 import tempfile
 import time
 from collections.abc import Callable
@@ -14,6 +12,7 @@ import torch
 
 import torchprecode as tp
 from experiments.benchmark.timing import header, in_torch, row, take_turns
+from experiments.benchmark.workloads import peak_megabytes
 
 SIZES = [(16, 4, 10**4), (64, 8, 10**4), (256, 32, 10**4), (512, 64, 4000), (1024, 64, 4000)]
 SIZES += [(100, 10, 10**exponent) for exponent in (3, 4, 5, 6)]
@@ -32,12 +31,6 @@ def main() -> None:
 def in_a_fresh_process(task: Callable[..., Any], *arguments: int) -> Any:
     with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
         return pool.submit(task, *arguments).result()
-
-
-def peak_megabytes() -> float:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-        1e6 if sys.platform == "darwin" else 1e6 / 1024
-    )
 
 
 def solve(antennas: int, users: int, vectors: int) -> list[str]:

@@ -7,8 +7,9 @@ import torch
 from scipy.signal import welch
 
 import torchprecode as tp
-from experiments.benchmark.scaling import in_a_fresh_process, peak_megabytes
+from experiments.benchmark.scaling import in_a_fresh_process
 from experiments.benchmark.timing import header, row, spread, take_turns
+from experiments.benchmark.workloads import peak_megabytes
 
 QAM, CLIPPER = tp.QAM(16), tp.ClippingPA()
 # Antennas, users, power in dB, subcarriers, the channel's options and the constellation's order.
