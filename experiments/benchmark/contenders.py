@@ -123,14 +123,14 @@ FLAT = (
     ),
 )
 WIDEBAND = (
-    Contender("torchprecode", Problem.precoder, batch=8, stop=2.5e-3),
+    Contender("torchprecode", Problem.precoder, batch=4, stop=2.5e-3),
     Contender(
         "FISTA",
         WidebandFISTA,
-        batch=8,
+        batch=4,
         stop=90,
         stops=ITERATIONS,
         settings={"start": 4.0, "step": 1.3, "delay": 2.0, "momentum": 0.95, "chunk": 4},
-        choices=FISTA_CHOICES | {"chunk": (1, 2, 4, 8)},
+        choices=FISTA_CHOICES | {"chunk": (1, 2, 4)},
     ),
 )

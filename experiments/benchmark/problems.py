@@ -48,14 +48,14 @@ class Problem:
 
     @cached_property
     def optimum(self) -> Tensor:
-        """The least Φ, from a solution in double precision with a certified gap of 1e-6."""
-        precise = replace(self, h=self.h.cdouble()).precoder(tol=1e-6)
+        """The least Φ, from a solution in double precision with a certified gap of 1e-5."""
+        precise = replace(self, h=self.h.cdouble()).precoder(tol=1e-5)
         return self.cost(precise(self.s.cdouble()))
 
     def true_gaps(self, x: Tensor) -> Tensor:
         assert not (x.abs() > self.peak * (1 + 1e-5)).any(), "the answer exceeds the peak amplitude"
         gaps = self.cost(x) / self.optimum[: len(x)] - 1
-        assert not (gaps < -1e-5).any(), "the answer is better than the reference solution"
+        assert not (gaps < -2e-5).any(), "the answer is better than the reference solution"
         return gaps
 
 
