@@ -13,6 +13,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchprecode.kernels._cache import KernelCache
 from torchprecode.kernels._threads import run_on_threads
 
 _compile: Any = partial(numba.njit, error_model="numpy", no_cfunc_wrapper=True)
@@ -25,8 +26,8 @@ def kernel(function: Callable[..., None]) -> Any:
     # Numba watches only the kernel's own file, and names its cache after the function.
     function.__qualname__ += f"_{_sources_digest():08x}"
     dispatcher = _compile(nogil=True)(function)
-    with suppress(RuntimeError):
-        dispatcher.enable_caching()
+    with suppress(RuntimeError, OSError):
+        dispatcher._cache = KernelCache(function)  # noqa: SLF001
     return dispatcher
 
 
