@@ -8,6 +8,8 @@ from typing import Any, ParamSpec, TypeVar
 import torch
 from torch import Tensor
 from torch.autograd import forward_ad
+from torch.overrides import _get_current_function_mode_stack
+from torch.utils._device import DeviceContext
 from torch.utils._python_dispatch import _disable_current_modes
 
 P = ParamSpec("P")
@@ -26,9 +28,8 @@ def full_precision(function: Callable[P, T]) -> Callable[P, T]:
             for device in _AUTOCAST_DEVICES:
                 if torch.is_autocast_enabled(device):
                     stack.enter_context(torch.autocast(device, enabled=False))
-            for backend in () if torch.compiler.is_compiling() else _PRODUCTS:
-                if backend.fp32_precision in ("tf32", "bf16"):
-                    stack.enter_context(_exact_products(backend))
+            if not torch.compiler.is_compiling() and _rounds_products():
+                stack.enter_context(_exact_products())
             return function(*args, **kwargs)
 
     # `torch.compile` allows eight graphs per code object, so the decorated functions must not share theirs.
@@ -36,13 +37,26 @@ def full_precision(function: Callable[P, T]) -> Callable[P, T]:
     return run
 
 
+def _rounds_products() -> bool:
+    return any(backend.fp32_precision in ("tf32", "bf16") for backend in _PRODUCTS)
+
+
 @contextmanager
-def _exact_products(backend: Any) -> Iterator[None]:
-    before, backend.fp32_precision = backend.fp32_precision, "ieee"
+def _exact_products() -> Iterator[None]:
+    """Set both of torch's interfaces, since torch refuses to report a precision on which they disagree."""
+    by_backend = [backend.fp32_precision for backend in _PRODUCTS]
+    for backend in _PRODUCTS:
+        backend.fp32_precision = "ieee"
+    overall = torch.get_float32_matmul_precision()
+    torch.set_float32_matmul_precision("highest")
     try:
         yield
     finally:
-        backend.fp32_precision = before
+        torch.set_float32_matmul_precision(overall)
+        for backend, precision in zip(_PRODUCTS, by_backend, strict=True):
+            backend.fp32_precision = "none"  # a backend that followed `torch.backends` keeps following it
+            if backend.fp32_precision != precision:
+                backend.fp32_precision = precision
 
 
 def eager_only(check: Callable[P, None]) -> Callable[P, None]:
@@ -52,7 +66,8 @@ def eager_only(check: Callable[P, None]) -> Callable[P, None]:
     def run(*args: P.args, **kwargs: P.kwargs) -> None:
         if torch.compiler.is_compiling():
             return
-        with _disable_current_modes() if torch._C._len_torch_dispatch_stack() else nullcontext():
+        has_modes = torch._C._len_torch_dispatch_stack() or _is_in_make_fx()
+        with _disable_current_modes() if has_modes else nullcontext():
             check(*args, **kwargs)
 
     return run
@@ -79,17 +94,27 @@ def fixed_size(size: int) -> int:
 
 
 def is_recorded() -> bool:
-    """Whether a tracer or a dispatch mode, such as `FlopCounterMode`, must see every torch operation."""
-    return torch.compiler.is_compiling() or torch.jit.is_tracing() or torch._C._len_torch_dispatch_stack() > 0
+    """Whether a tracer or a mode, such as `FlopCounterMode`, must see every torch operation."""
+    if torch.compiler.is_compiling() or torch.jit.is_tracing() or torch._C._len_torch_dispatch_stack():
+        return True
+    # `torch.set_default_device` is a mode too, but it records nothing.
+    return any(not isinstance(mode, DeviceContext) for mode in _get_current_function_mode_stack())
 
 
 def check_not_traced() -> None:
     """Refuse to record an iterative solver, whose graph would hold only the steps taken for one input."""
-    if torch.compiler.is_exporting() or torch.jit.is_tracing():
+    if torch.compiler.is_exporting() or torch.jit.is_tracing() or _is_in_make_fx():
         raise RuntimeError(
             "an iterative solver or fit cannot be traced or exported, since its steps depend on the values "
             'of its inputs; use a network with a fixed number of layers, such as pretrained("unfolded")'
         )
+
+
+def _is_in_make_fx() -> bool:
+    if torch.compiler.is_compiling():
+        return False
+    key = torch._C._TorchDispatchModeKey.PROXY
+    return bool(torch._C._get_dispatch_mode(key) or torch._ops._get_dispatch_mode_pre_dispatch(key))
 
 
 def values_of(tensor: Tensor) -> Tensor:
@@ -100,6 +125,12 @@ def values_of(tensor: Tensor) -> Tensor:
 def is_fake(tensor: Tensor) -> bool:
     """Whether this is a tracer's placeholder, which has a shape but no values."""
     return isinstance(tensor, torch._subclasses.FakeTensor)
+
+
+def has_values(tensor: Tensor) -> bool:
+    """Whether this tensor has values, unlike a fake tensor or a plain tensor on the meta device."""
+    tensor = torch.func.debug_unwrap(tensor)
+    return not (is_fake(tensor) or (tensor.is_meta and type(tensor) in (Tensor, torch.nn.Parameter)))
 
 
 def is_transformed(tensor: Tensor) -> bool:

@@ -2,7 +2,7 @@
 
 A backward kernel takes the gradients of the outputs, a flag for each input that says whether its gradient is
 wanted, and the arguments of the forward kernel. It returns the gradients of the inputs. A backward pass that
-is itself differentiated or mapped goes through the torch function instead.
+is itself differentiated, mapped or recorded goes through the torch function instead.
 """
 
 from collections.abc import Callable
@@ -11,7 +11,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchprecode._modes import full_precision, is_plain
+from torchprecode._modes import full_precision, is_plain, is_recorded
 
 
 def with_backward(
@@ -37,7 +37,7 @@ class _KernelResult(torch.autograd.Function):
         definition, backward, kind, constants = ctx.call
         inputs = ctx.saved_tensors
         wanted = ctx.needs_input_grad[-len(inputs) :]
-        if torch.is_grad_enabled() or not all(map(is_plain, gradients)):
+        if torch.is_grad_enabled() or is_recorded() or not all(map(is_plain, gradients)):
             found = _through_torch(lambda *parts: definition(kind(*parts), *constants), inputs, gradients)
         else:
             found = backward(gradients, wanted, inputs, *constants)
