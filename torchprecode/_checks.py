@@ -11,6 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchprecode._devices import may_read, require
 from torchprecode._modes import eager_only, is_differentiated, values_of
 from torchprecode._spelling import did_you_mean
 
@@ -66,12 +67,15 @@ def as_symbols(value: Array, *axes: str) -> Tensor:
 @eager_only
 def _check_integer_symbols(s: Tensor) -> None:
     found = f"s: expected complex symbols, got {s.dtype}"
-    if not s.dtype.is_signed or values_of(s).min() >= 0:
-        raise TypeError(
-            f"{found}; the values are integers, as bits or labels are, "
-            "so map them to symbols first, as in QAM(16)(bits)"
-        )
-    warnings.warn(f"{found}, which are taken as real symbols", stacklevel=7)
+    message = (
+        f"{found}; the values are integers, as bits or labels are, "
+        "so map them to symbols first, as in QAM(16)(bits)"
+    )
+    if s.dtype.is_signed and not may_read(s):
+        require(values_of(s).min() < 0, message)
+    elif not s.dtype.is_signed or values_of(s).min() >= 0:
+        raise TypeError(message)
+    warnings.warn(f"{found}, which are taken as real symbols", stacklevel=8)
 
 
 def as_positive(name: str, value: Any, like: Tensor | None = None) -> Tensor:
@@ -92,7 +96,9 @@ def as_positive(name: str, value: Any, like: Tensor | None = None) -> Tensor:
 @eager_only
 def _check_positive(name: str, tensor: Tensor) -> None:
     values = values_of(tensor)
-    if values.numel() and not all(0 < end.item() < math.inf for end in values.aminmax()):
+    if not may_read(values):
+        require(values.isfinite() & (values > 0), f"{name}: expected finite values > 0")
+    elif values.numel() and not all(0 < end.item() < math.inf for end in values.aminmax()):
         bad = ~(values.isfinite() & (values > 0))
         raise _not_positive(name, values[bad][0].item())
 
@@ -105,6 +111,9 @@ def _not_positive(name: str, value: float) -> ValueError:
 @eager_only
 def check_finite(name: str, tensor: Tensor) -> None:
     values = values_of(tensor).resolve_conj()
+    if not may_read(values):
+        require(values.isfinite(), f"{name}: expected finite values")
+        return
     parts = torch.view_as_real(values) if values.is_complex() else values
     if math.isfinite(parts.sum().item()):  # This takes one pass and allocates no temporary tensor.
         return

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from torchprecode._checks import check_count
+from torchprecode._devices import invert
 from torchprecode._real import abs2, widen
 
 USER_FEATURES = 8
@@ -59,7 +60,7 @@ def wiener_view(h: Tensor, limits: Tensor) -> WienerView:
 def ridge_inverse(gram: Tensor, ridge: Tensor) -> Tensor:
     """(gram + diag(ridge))⁻¹, with a floor under the ridge that keeps duplicate users solvable."""
     trace = gram.diagonal(dim1=-2, dim2=-1).real.sum(-1, keepdim=True)
-    return torch.linalg.inv(gram + torch.diag_embed(ridge + 16 * torch.finfo(trace.dtype).eps * trace))
+    return invert(gram + torch.diag_embed(ridge + 16 * torch.finfo(trace.dtype).eps * trace))
 
 
 def log_share(values: Tensor) -> Tensor:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
+from torchprecode._devices import chunk_size
 from torchprecode._modes import forward_depth, full_precision
 from torchprecode._real import planar_abs2
 from torchprecode.kernels._seam import compiled
@@ -44,7 +45,7 @@ class Equation(NamedTuple):
     @compiled("_jacobian")
     def divide_by_jacobian(self, z: Tensor, residual: Tensor) -> Tensor:
         """J⁻¹z, with the Jacobian of F at `residual`."""
-        vectors = max(1, _CHUNK // self.forward[0].numel())
+        vectors = max(1, chunk_size(_CHUNK, self.forward) // self.forward[0].numel())
         channels = max(1, vectors // z.shape[1])
         rows = []
         for part, at, *data in zip(*(t.split(channels) for t in (z, residual, *self)), strict=True):

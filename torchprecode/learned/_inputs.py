@@ -22,7 +22,9 @@ def scheme_inputs(s: Array, h: Array, power: Power) -> tuple[Tensor, Tensor, Ten
     """Check and return the symbols, the channels and the peak powers, in the higher input precision."""
     s, h = as_symbols(s), as_complex("h", h, "num_users", "num_antennas")
     dtype = torch.promote_types(s.dtype, h.dtype)
-    h, limits = channel_inputs(h.to(dtype), power)
+    h = h.to(dtype)
+    check_some_gain(h)
+    limits = antenna_limits(power, h, "h")
     check_users(s, h)
     broadcast_batches(s=s.shape[:-2], h=h.shape[:-2], power=limits.shape[:-1])
     return s.to(dtype), h, limits

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from torchprecode._checks import Array, check_number
+from torchprecode._devices import without_reads
 from torchprecode._modes import full_precision
 from torchprecode._real import RealModule, abs2, scale
 from torchprecode.learned._inputs import channel_inputs, scheme_inputs
@@ -19,6 +20,7 @@ class MatrixNetwork(RealModule, ABC):
     """A network that computes a precoding matrix P from the channel, and sends x = Ps."""
 
     @full_precision
+    @without_reads
     def forward(self, s: Array, h: Array, power: Power) -> Tensor:
         """Precode `s`, `(..., L, M)`, for `h`, `(..., M, N)`, at a linear power. Returns `(..., L, N)`."""
         s, h, limits = scheme_inputs(s, h, power)
@@ -26,6 +28,7 @@ class MatrixNetwork(RealModule, ABC):
         return s @ self._transposed(h, limits)
 
     @full_precision
+    @without_reads
     def matrix(self, h: Array, power: Power) -> Tensor:
         """The precoding matrix P, complex `(..., N, M)`, for channels `(..., M, N)` at a linear power."""
         h, limits = channel_inputs(h, power)

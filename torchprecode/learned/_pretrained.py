@@ -8,7 +8,8 @@ import torch
 from torch import Tensor, nn
 
 from torchprecode._checks import check_choice
-from torchprecode._modes import is_bare, outside_transforms
+from torchprecode._devices import may_read
+from torchprecode._modes import is_differentiated, is_transformed, outside_transforms
 from torchprecode._registry import register
 from torchprecode.io._checkpoint import load_checkpoint, read_weights
 from torchprecode.learned._shipped import SHIPPED
@@ -41,12 +42,15 @@ def pretrained(name: str) -> nn.Module:
 
 
 def pretrained_name(network: nn.Module) -> str | None:
-    """The name of the pretrained network whose weights this network has, judged by its last parameter."""
+    """The name of the pretrained network whose weights this network has, judged by its last parameter.
+
+    A network that is being trained has no such name.
+    """
     parameters = list(network.named_parameters())
     if not parameters:
         return None
     key, parameter = parameters[-1]
-    if not is_bare(parameter):  # it is being trained
+    if is_differentiated(parameter) or is_transformed(parameter) or not may_read(parameter):
         return None
     values = parameter.to("cpu", torch.float32)
     for name in SHIPPED:

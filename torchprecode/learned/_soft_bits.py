@@ -4,6 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from torchprecode._checks import Array, as_complex, as_positive, broadcast_batches, check_count
+from torchprecode._devices import without_reads
 from torchprecode._modes import full_precision
 from torchprecode._real import RealModule, abs2
 from torchprecode._registry import register
@@ -51,6 +52,7 @@ class LearnedSoftBits(RealModule):
         )
 
     @full_precision
+    @without_reads
     def forward(self, r: Array, noise_var: float | Array, points: Array) -> Tensor:
         """Return the LLRs log P(1) / P(0), `(..., bits_per_symbol)`, which are differentiable in all inputs.
 

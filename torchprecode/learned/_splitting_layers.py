@@ -5,6 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from torchprecode._devices import solve
 from torchprecode._real import clip
 from torchprecode.kernels._seam import compiled
 from torchprecode.link.ofdm._subcarriers import Subcarriers
@@ -26,7 +27,7 @@ def run_layers(data: Layers, subcarriers: Subcarriers, size: int) -> Tensor:
     transform = Transform(subcarriers, size, data.g.device)
     s, g, used = data.s.transpose(1, 2), data.g, data.g.shape[1]
     ridge = torch.diag_embed(data.weight[:, None, None].expand(-1, 1, g.shape[-2]))
-    back = torch.linalg.solve(g @ g.mH + ridge, g).conj()
+    back = solve(g @ g.mH + ridge, g).conj()
     z = spectrum = s.new_zeros(s.shape[0], size, s.shape[2], g.shape[-1])
     for layer in data.constants.permute(1, 2, 0)[..., None, None, None]:
         level, reflection, memory, push, damping, peak = layer

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor, nn
 
+from torchprecode._devices import device_of, may_read
 from torchprecode._modes import eager_only, values_of
 from torchprecode._real import abs2
 from torchprecode._registry import is_own
@@ -38,7 +39,7 @@ def warn_outside_training_range(
     `limits` holds the peak power of each antenna, `(..., N)`, and `error_var` holds the variance of the error
     in each user's channel estimate, `(..., M)`. A flat channel has one subcarrier.
     """
-    name = pretrained_name(network)
+    name = pretrained_name(network) if may_read(h) else None
     if name is None:
         return
     trained_on, h = SHIPPED[name].trained_on, h.detach()
@@ -49,7 +50,7 @@ def warn_outside_training_range(
     if trained_on.needs_rich_fading:
         causes += _fading_causes(g)
     if causes:
-        _warn(name, causes, stacklevel=8)  # the caller of the module
+        _warn(name, causes, stacklevel=9)  # the caller of the module
 
 
 @torch.no_grad()
@@ -79,7 +80,7 @@ def _behaves_like(pa: nn.Module | None, expected: Amplifier) -> bool:
         pa = ClippingPA()
     if not isinstance(pa, Amplifier):
         return False
-    drive = torch.logspace(-2, 1, 31, device=next(pa.buffers(), torch.empty(0)).device)
+    drive = torch.logspace(-2, 1, 31, device=device_of(pa))
     difference = pa.gain(drive).cpu() - expected.gain(drive.cpu())
     return bool(difference.abs().max() < _GAIN_TOLERANCE)
 

@@ -16,6 +16,7 @@ from torchprecode._checks import (
     broadcast_batches,
     check_finite,
 )
+from torchprecode._devices import without_reads
 from torchprecode._modes import full_precision
 from torchprecode._real import RealModule
 from torchprecode._registry import register
@@ -122,6 +123,7 @@ class Transceiver(RealModule):
         return with_defaults(self.precoder, h, **defaults)(s, h, power)
 
     @full_precision
+    @without_reads
     def soft_bits(self, r: Array, noise_var: float | Array) -> Tensor:
         """Return the receiver's LLRs log P(1) / P(0), `(..., bits_per_symbol)`.
 

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from torchprecode._checks import Array
+from torchprecode._devices import without_reads
 from torchprecode._modes import eager_only, full_precision, is_differentiated, is_transformed
 from torchprecode._real import RealModule, from_planar, planar_abs2, planar_clip_, planar_matrix, to_planar
 from torchprecode._registry import register
@@ -68,6 +69,7 @@ class UnfoldedNet(RealModule):
             self.shifts = nn.Parameter(torch.zeros(num_layers, 2, 4))  # for inner and outer levels
 
     @full_precision
+    @without_reads
     def forward(self, s: Array, h: Array, power: Power) -> Tensor:
         """Precode `s`, `(..., L, M)`, for `h`, `(..., M, N)`, at a linear power. Returns `(..., L, N)`."""
         s, h, limits = scheme_inputs(s, h, power)

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from torchprecode._checks import Array, check_number
+from torchprecode._devices import without_reads
 from torchprecode._modes import full_precision
 from torchprecode._real import RealModule, abs2
 from torchprecode._registry import register
@@ -93,6 +94,7 @@ class UnfoldedCellNet(RealModule):
         self.by_channel = SetNet(_FEATURES, width, 2 + self.constants.numel())
 
     @full_precision
+    @without_reads
     def forward(
         self, s: Array, h: Array, power: Power, *, error_var: PerUser = None, ofdm: OFDM | None = None
     ) -> Tensor:

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from torchprecode._checks import Array, check_count, check_number
+from torchprecode._devices import invert, without_reads
 from torchprecode._modes import full_precision
 from torchprecode._real import RealModule, abs2
 from torchprecode._registry import register
@@ -82,6 +83,7 @@ class UnfoldedOFDMNet(RealModule):
         nn.init.zeros_(self.out.bias)
 
     @full_precision
+    @without_reads
     def forward(self, s: Array, h: Array, power: Power, *, ofdm: OFDM | None = None) -> Tensor:
         """Precode `s`, `(..., L, K, M)`, for `h`, `(..., K, M, N)`, into `(..., L, T, N)`.
 
@@ -128,7 +130,7 @@ def _channel_features(g: Tensor, oversampling: float) -> tuple[Tensor, Tensor, T
     gram, ridge = g @ g.mH, users / (antennas * oversampling)
     typical = gram.diagonal(dim1=-2, dim2=-1).real.mean((1, 2))
     shift = (ridge + 1e-5 * typical)[:, None, None]
-    inverse = torch.linalg.inv(gram + torch.diag_embed(shift.expand(-1, 1, users)))
+    inverse = invert(gram + torch.diag_embed(shift.expand(-1, 1, users)))
     error = inverse.diagonal(dim1=-2, dim2=-1).real.mean((1, 2))
     energy = (inverse @ gram * inverse.mT).real.sum((-2, -1)).mean(1)  # of the filter, on a subcarrier
     amplitude = (antennas * oversampling / energy).sqrt()

@@ -11,6 +11,7 @@ import torch
 from torch import Tensor, nn
 
 from torchprecode._checks import as_complex, as_positive, brief
+from torchprecode._devices import require
 from torchprecode._warnings import ConvergenceWarning
 from torchprecode.config._objects import constellation_of, link_named
 from torchprecode.io._wrappers import unwrapped
@@ -172,10 +173,10 @@ def _error_var(given: Any, h: Tensor) -> Tensor:
     """The error variance of each user, from one value for the batch, for each channel or for each user."""
     error_var = torch.as_tensor(given).to(h.real)
     shape = len(h), h.shape[-2]
-    if error_var.shape not in ((), shape[:1], (len(h), 1), shape) or not (error_var >= 0).all():
-        raise ValueError(
-            f"error_var of the batch: expected values >= 0 of shape {shape}, got {brief(error_var)}"
-        )
+    expected = f"error_var of the batch: expected values >= 0 of shape {shape}"
+    if error_var.shape not in ((), shape[:1], (len(h), 1), shape):
+        raise ValueError(f"{expected}, got {brief(error_var)}")
+    require(error_var >= 0, f"{expected}, got a negative value or NaN")
     if error_var.ndim == 1:
         error_var = error_var.unsqueeze(-1)
     return error_var.expand(shape).contiguous()

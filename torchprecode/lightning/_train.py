@@ -12,6 +12,7 @@ from lightning_utilities import apply_to_collection
 from torch import Tensor, nn
 
 from torchprecode._checks import check_number
+from torchprecode._devices import checks_at_once, checks_together
 from torchprecode.config._objects import amplifier_named
 from torchprecode.config._settings import Schemes
 from torchprecode.io._description import (
@@ -162,8 +163,9 @@ class TrainModule(BaseModule):
 
     def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
         """The loss of one batch."""
-        measured = self._measure(batch, self._training_seed(batch_idx))
-        terms = self._loss.terms(measured)
+        with checks_together():
+            measured = self._measure(batch, self._training_seed(batch_idx))
+            terms = self._loss.terms(measured)
         loss = terms["loss"]
         if not self._has_warned:
             self._has_warned = True
@@ -336,6 +338,7 @@ class TrainModule(BaseModule):
         for name in [name for name in metrics if name.startswith(f"{stage}/gap_db/")]:
             del metrics[name]  # the new curve may not cross the target
 
+    @checks_at_once()
     def _evaluate(self, stage: str, batch: Batch, batch_idx: int, dataloader_idx: int) -> None:
         measured = self._measure(batch, seed_for(batch_idx, VALIDATION))
         if dataloader_idx == 0:

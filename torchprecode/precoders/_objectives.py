@@ -11,7 +11,8 @@ import torch
 from torch import Tensor
 
 from torchprecode._checks import Array, as_tensor, check_finite, check_no_grad
-from torchprecode._modes import values_of
+from torchprecode._devices import may_read, require
+from torchprecode._modes import eager_only, values_of
 from torchprecode._real import abs2
 from torchprecode.precoders._base import Precoder
 
@@ -144,8 +145,12 @@ def as_per_user(name: str, given: PerUser, shape: tuple[int, ...], like: Tensor)
     return values.to(like).expand(shape)
 
 
+@eager_only
 def _check_sign(name: str, values: Tensor) -> None:
-    least = values_of(values).min().item()
-    if least < 0 or (least == 0 and name == "priorities"):
-        bound = "> 0" if name == "priorities" else ">= 0, which are linear and not in dB"
-        raise ValueError(f"{name}: expected values {bound}, got {least:g}")
+    least = values_of(values).min()
+    is_valid = least > 0 if name == "priorities" else least >= 0
+    bound = "> 0" if name == "priorities" else ">= 0, which are linear and not in dB"
+    if not may_read(values):
+        require(is_valid, f"{name}: expected values {bound}")
+    elif not is_valid:
+        raise ValueError(f"{name}: expected values {bound}, got {least.item():g}")

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from torchprecode._checks import brief, check_choice, check_count, check_finite
+from torchprecode._devices import chunk_size
 from torchprecode._real import abs2
 from torchprecode._registry import named
 from torchprecode.config._objects import build, import_class
@@ -103,7 +104,7 @@ class Evaluator:
 
     def _in_chunks(self, function: Callable[..., Tensor], *inputs: Tensor) -> Tensor:
         """Call a function that compares each symbol with each point, on a few blocks at a time."""
-        size = max(1, _CHUNK // (inputs[0][0].numel() * self._constellation.order))
+        size = max(1, chunk_size(_CHUNK, inputs[0]) // (inputs[0][0].numel() * self._constellation.order))
         chunks = zip(*(each.split(size) for each in inputs), strict=True)
         return torch.cat([function(*chunk) for chunk in chunks])
 

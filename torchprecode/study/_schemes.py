@@ -11,6 +11,7 @@ import torch
 from torch import Tensor, nn
 
 from torchprecode._checks import brief, check_choice, check_finite
+from torchprecode._devices import checks_at_once, device_of
 from torchprecode._registry import is_own, named
 from torchprecode._warnings import ChannelGainWarning, ConvergenceWarning
 from torchprecode.config._objects import (
@@ -241,21 +242,22 @@ def _precoder_named(name: str, options: dict[str, Any], link: Link) -> tuple[Sch
     return as_scheme(entry.build, {**entry.preset, **with_integers(entry.build, options)}), entry.amplified
 
 
+@checks_at_once()
 def _try_network(label: str, network: Scheme, context: SchemeContext) -> None:
     """Call a network once, since it may have been made for another constellation or oversampling."""
-    link = context.link
+    link, device = context.link, device_of(network)
     if isinstance(context.constellation, str):
         points = torch.randn(16, dtype=torch.complex64, generator=torch.Generator().manual_seed(0))
     else:
         points = context.constellation.points
     shape = link.symbol_shape(len(points), 1)
-    s = points[torch.arange(math.prod(shape)) % len(points)].view(1, *shape)
-    h = torch.ones(1, *link.channel_shape(1, 2))
+    s = points[torch.arange(math.prod(shape)) % len(points)].view(1, *shape).to(device)
+    h, power = torch.ones(1, *link.channel_shape(1, 2), device=device), torch.ones(1, device=device)
     keywords = keyword_arguments(network, context.keywords())
     with torch.no_grad(), warnings.catch_warnings():  # the channel is made up, so its warnings would mislead
         warnings.simplefilter("ignore", ConvergenceWarning)
         warnings.simplefilter("ignore", TrainingRangeWarning)
-        check_signal(f"scheme {label}", network(s, h, torch.ones(1), **keywords), s, h, link)
+        check_signal(f"scheme {label}", network(s, h, power, **keywords), s, h, link)
 
 
 def _is_text(value: object) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from torchprecode._devices import checks_at_once
 from torchprecode.config._settings import SweepSettings
 from torchprecode.link._measures import Observation, sums_of
 from torchprecode.link._receivers import linear_gain
@@ -112,6 +113,7 @@ def _draw_one(
     return parts
 
 
+@checks_at_once()
 def simulate(
     named_scheme: NamedScheme,
     block: Block,

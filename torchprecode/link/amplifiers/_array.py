@@ -8,6 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from torchprecode._checks import Array, as_complex, brief, check_count, check_number
+from torchprecode._devices import without_reads
 from torchprecode._modes import fixed_size, full_precision, run_while_tracing
 from torchprecode._real import RealModule, scale
 from torchprecode._registry import register
@@ -57,6 +58,7 @@ class AmplifierArray(RealModule):
         self.seed = check_count("seed", seed, 0, 2**32 - 1)
 
     @full_precision
+    @without_reads
     def forward(self, x: Array, power: Power) -> Tensor:
         """Amplify `x`, `(..., L, N)`. `power` is the available power, linear."""
         x = as_complex("x", x, "num_vectors", "num_antennas")

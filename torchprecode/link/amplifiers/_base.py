@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from torch import Tensor, nn
 
 from torchprecode._checks import Array, as_complex
+from torchprecode._devices import without_reads
 from torchprecode._modes import full_precision
 from torchprecode._real import RealModule, abs2, scale
 from torchprecode.link._power import Power, antenna_limits
@@ -27,6 +28,7 @@ class Amplifier(RealModule, ABC):
     """
 
     @full_precision
+    @without_reads
     def forward(self, x: Array, power: Power) -> Tensor:
         """Amplify `x`, `(..., L, N)`. `power` is the available power, linear."""
         x = as_complex("x", x, "num_vectors", "num_antennas")

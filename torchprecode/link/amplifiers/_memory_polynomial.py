@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from torchprecode._checks import Array, as_complex, check_count, check_number
+from torchprecode._devices import may_read, without_reads
 from torchprecode._modes import eager_only, full_precision, values_of
 from torchprecode._real import abs2, clip, scale
 from torchprecode._registry import register
@@ -206,6 +207,7 @@ class MemoryPolynomialPA(Resamplable):
         return recording_nmse_db(predicted, y, margin=self.memory)
 
     @full_precision
+    @without_reads
     def forward(self, x: Array, power: Power) -> Tensor:
         """Amplify `x`, `(..., samples, N)`, which is sampled at `sample_rate`.
 
@@ -246,7 +248,7 @@ class MemoryPolynomialPA(Resamplable):
         length = x.shape[-1]
         x = torch.nn.functional.pad(x, (0, 2 * self.memory + self.cross_terms + math.ceil(abs(delay))))
         frequencies = frequencies_of(x)
-        gains = response(_complex(self.coefficients), frequencies) * delay_response(frequencies, delay)
+        gains = _response(self.coefficients, frequencies) * delay_response(frequencies, delay)
         return filtered_sum(self._terms(x), gains.to(x))[..., :length]
 
     def _calibrated(self, x: Tensor) -> Tensor:
@@ -255,13 +257,14 @@ class MemoryPolynomialPA(Resamplable):
         That response is unknown outside the recorded band, so it is continued from the band edges as a pure
         delay.
         """
-        taps, frequencies = _complex(self._linear), frequencies_of(x, self.tap_spacing)
+        frequencies = frequencies_of(x, self.tap_spacing)
         low, high = self._band.to(frequencies).unbind()
-        across = response(taps, low.lerp(high, torch.linspace(0, 1, 4 * self.memory, dtype=torch.float64)))
+        steps = torch.linspace(0, 1, 4 * self.memory, dtype=torch.float64, device=frequencies.device)
+        across = _response(self._linear, low.lerp(high, steps))
         delay = (across[:-1] * across[1:].conj()).angle().sum() / (2 * math.pi * (high - low) + 1e-12)
         inside = frequencies.clamp(low, high)
-        linear = response(taps, inside) * delay_response(frequencies - inside, delay)
-        gains = response(_complex(self.coefficients), frequencies) / linear
+        linear = _response(self._linear, inside) * delay_response(frequencies - inside, delay)
+        gains = _response(self.coefficients, frequencies) / linear
         return filtered_sum(self._terms(x), gains.to(x))
 
     def _terms(self, x: Tensor) -> list[Tensor]:
@@ -287,15 +290,16 @@ def max_drive(pa: MemoryPolynomialPA) -> float:
 
 @eager_only
 def _warn_if_overdriven(drive: Tensor) -> None:
-    if values_of(drive).max() > _SLACK**2:
+    if may_read(drive) and values_of(drive).max() > _SLACK**2:
         warnings.warn(
             "the drive exceeds the amplifier's fitted range, and is clipped; back off, or predistort",
-            stacklevel=4,
+            stacklevel=5,
         )
 
 
-def _complex(parts: Tensor) -> Tensor:
-    return torch.view_as_complex(parts.to("cpu", torch.float64))
+def _response(parts: Tensor, frequencies: Tensor) -> Tensor:
+    """The frequency response of taps that are stored as real and imaginary parts."""
+    return response(torch.view_as_complex(parts.to(frequencies)), frequencies)
 
 
 def _occupied_band(x: Tensor) -> Tensor:

@@ -30,7 +30,7 @@ def terms_of(x: Tensor, order: int, cross_terms: int, spacing: float = 1.0) -> l
 def response(taps: Tensor, frequencies: Tensor) -> Tensor:
     """The frequency response of filters `(..., taps)`, at frequencies in cycles per sample."""
     phases = torch.arange(taps.shape[-1]).to(frequencies).outer(-2 * math.pi * frequencies)
-    return taps @ torch.polar(torch.ones_like(phases), phases).to(taps)
+    return taps.to(phases.device) @ torch.polar(torch.ones_like(phases), phases).to(taps.dtype)
 
 
 def filtered_sum(terms: list[Tensor], responses: Tensor) -> Tensor:
@@ -43,7 +43,8 @@ def filtered_sum(terms: list[Tensor], responses: Tensor) -> Tensor:
 
 def frequencies_of(x: Tensor, spacing: float = 1.0) -> Tensor:
     """The frequencies of the FFT bins in cycles per tap, from −1/2 to 1/2 like those of the recordings."""
-    frequencies = torch.fft.fftfreq(x.shape[-1], dtype=torch.float64)
+    device = "cpu" if x.is_mps else x.device  # MPS has no double precision
+    frequencies = torch.fft.fftfreq(x.shape[-1], dtype=torch.float64, device=device)
     return frequencies if spacing == 1 else (frequencies * spacing + 0.5) % 1 - 0.5
 
 

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from torchprecode._checks import Array, as_complex, as_positive, brief, check_count, check_number
+from torchprecode._devices import without_reads
 from torchprecode._modes import fixed_size, full_precision, is_fake, outside_transforms, run_while_tracing
 from torchprecode._real import RealModule, clip, scale
 from torchprecode._registry import is_own, register
@@ -85,6 +86,7 @@ class Predistorted(RealModule):
             self._inverse(1)  # an amplifier without an inverse is refused here, if it runs on one antenna
 
     @full_precision
+    @without_reads
     def forward(self, x: Array, power: Power) -> Tensor:
         """Amplify `x`, `(..., L, N)`. `power` is the available power, linear."""
         x = as_complex("x", x, "num_vectors", "num_antennas")

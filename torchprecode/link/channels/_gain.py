@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from torchprecode._checks import check_choice
+from torchprecode._devices import may_read, require
 from torchprecode._modes import eager_only, values_of
 from torchprecode._real import abs2
 from torchprecode._warnings import ChannelGainWarning
@@ -41,7 +42,9 @@ def normalize_gain(h: Tensor, normalize: str, taps: bool = False) -> Tensor:
 @eager_only
 def check_some_gain(h: Tensor) -> None:
     silent = values_of(~(h != 0).flatten(-2).any(-1))
-    if silent.any():
+    if not may_read(h):
+        require(~silent, "h: expected a path to some user, got only zeros in a channel")
+    elif silent.any():
         index = tuple(silent.nonzero()[0].tolist())
         raise ValueError(f"h: expected a path to some user, got only zeros in channel {index}")
 

@@ -8,6 +8,7 @@ from numpy.polynomial.laguerre import laggauss
 from torch import Tensor
 
 from torchprecode._checks import Array, as_complex, brief, broadcast_batches, check_number
+from torchprecode._devices import may_read, require, without_reads
 from torchprecode._modes import eager_only, full_precision, values_of
 from torchprecode._real import abs2, scale, widen
 from torchprecode.link._power import Power, antenna_limits
@@ -19,6 +20,7 @@ _MEAN_TOLERANCE, _WORST_TOLERANCE = 0.01, 0.5
 
 
 @full_precision
+@without_reads
 def polynomial_rate(
     matrix: Array, h: Array, power: Power, pa: PolynomialPA, noise_var: float = 1.0
 ) -> Tensor:
@@ -115,9 +117,13 @@ def _bussgang_gains(pa: PolynomialPA, drive: Tensor) -> Tensor:
 @torch.no_grad()
 def _check_validity(rates: Tensor, pa: PolynomialPA, drive: Tensor, g: Tensor, disturbance: Tensor) -> None:
     """Refuse a rate that overflowed, and warn if the saturation of the amplifier would change a rate."""
+    expected = "matrix: expected a drive at which the moments of the polynomial are finite"
+    if not may_read(rates):
+        require(rates.isfinite(), expected)
+        return
     if not values_of(rates).isfinite().all():
         raise ValueError(
-            "matrix: expected a drive at which the moments of the polynomial are finite, got a mean input "
+            f"{expected}, got a mean input "
             f"power of {values_of(drive).max().item():.3g} times the peak power of an antenna"
         )
     # This is an upper bound, in which the errors of all antennas add up in phase at the user.
@@ -128,7 +134,7 @@ def _check_validity(rates: Tensor, pa: PolynomialPA, drive: Tensor, g: Tensor, d
             "polynomial_rate: some antennas are often driven above the amplifier's max_input, where the "
             "amplifier saturates but the closed form follows the polynomial, so a simulation may give other "
             "rates; back off, raise max_input, or use bussgang_rate",
-            stacklevel=6,
+            stacklevel=7,
         )
 
 

@@ -6,7 +6,8 @@ import torch
 from torch import Tensor, nn
 
 from torchprecode._checks import Array, check_finite, check_number
-from torchprecode._modes import full_precision, values_of
+from torchprecode._devices import require
+from torchprecode._modes import full_precision
 from torchprecode._real import abs2
 from torchprecode.link._receivers import linear_gain
 from torchprecode.link.metrics._blocks import as_bit_pair, as_pair
@@ -44,8 +45,7 @@ def achievable_rate(ratios: Array, bits: Array, *, ofdm: OFDM | None = None) -> 
     if not ratios.is_floating_point():
         raise TypeError(f"ratios: expected real soft bits, got {ratios.dtype}")
     check_finite("ratios", ratios)
-    if ((values_of(bits) != 0) & (values_of(bits) != 1)).any():
-        raise ValueError("bits: expected 0 or 1, got other values")
+    require((bits == 0) | (bits == 1), "bits: expected 0 or 1, got other values")
     return _information(ratios, bits.to(ratios))
 
 

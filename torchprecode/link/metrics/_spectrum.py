@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from torchprecode._checks import Array, as_complex, check_choice
-from torchprecode._modes import values_of
+from torchprecode._devices import require
 from torchprecode._real import abs2
 from torchprecode.link.ofdm._amplification import amplifier_size
 from torchprecode.link.ofdm._bands import bands_of, leakage_of
@@ -113,8 +113,7 @@ def leakage_ratio_db(below: Tensor, within: Tensor, above: Tensor) -> Tensor:
 
 
 def _check_some_power(power: Tensor) -> None:
-    if not values_of(power).all():
-        raise ValueError("x: expected some power in the band, got none")
+    require(power != 0, "x: expected some power in the band, got none")
 
 
 def peak_ratio_db(peak_power: Tensor, mean_power: Tensor) -> Tensor:

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from torchprecode._checks import Array, as_complex, as_tensor
+from torchprecode._devices import may_read, require, without_reads
 from torchprecode._modes import eager_only, values_of
 from torchprecode._real import Source, abs2
 
@@ -43,6 +44,7 @@ class Constellation(Source, ABC):
         """The points, `(order,)`, indexed by their label read as a binary number."""
         return self._cast(self._points).clone()
 
+    @without_reads
     def forward(self, bits: Array) -> Tensor:
         """Map bits `(..., bits_per_symbol)` to symbols `(...)`."""
         labels = labels_of_bits(bits, self.bits_per_symbol)
@@ -100,8 +102,9 @@ def nearest_labels(constellation: Constellation, r: Tensor) -> Tensor:
 def labels_of(constellation: Constellation, s: Tensor) -> Tensor:
     """The labels of symbols, which must be points of the constellation."""
     labels = nearest_labels(constellation, s)
-    if values_of(abs2(s - constellation._points.to(s)[labels])).max() > 1e-6:
-        raise ValueError(f"s: expected points of {constellation}, got other values")
+    distances = values_of(abs2(s - constellation._points.to(s)[labels]))
+    if not may_read(s) or distances.max() > 1e-6:
+        require(distances <= 1e-6, f"s: expected points of {constellation}, got other values")
     return labels
 
 
@@ -122,7 +125,9 @@ def labels_of_bits(bits: Array, width: int) -> Tensor:
 @eager_only
 def _check_binary(bits: Tensor) -> None:
     seen = values_of(bits)
-    if seen.numel() and (seen.min() < 0 or seen.max() > 1 or not torch.equal(seen.long().to(seen), seen)):
+    if not may_read(seen):
+        require((seen == 0) | (seen == 1), "bits: expected 0 or 1")
+    elif seen.numel() and (seen.min() < 0 or seen.max() > 1 or not torch.equal(seen.long().to(seen), seen)):
         raise ValueError(f"bits: expected 0 or 1, got {seen[(seen != 0) & (seen != 1)][0].item()}")
 
 

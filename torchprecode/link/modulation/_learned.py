@@ -4,6 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from torchprecode._checks import Array
+from torchprecode._devices import without_reads
 from torchprecode._real import RealModule, abs2, scale
 from torchprecode._registry import register
 from torchprecode.link.modulation._constellation import Constellation, exact_points, labels_of_bits
@@ -48,6 +49,7 @@ class LearnedConstellation(RealModule):
         """The points, `(order,)`, indexed by their label read as a binary number."""
         return with_unit_energy(torch.complex(*self.coordinates.unbind(-1)))
 
+    @without_reads
     def forward(self, bits: Array) -> Tensor:
         """Map bits `(..., bits_per_symbol)` to symbols `(...)`."""
         return self.points[labels_of_bits(bits, self.bits_per_symbol)]

@@ -4,6 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from torchprecode._checks import Array, as_complex, as_positive, broadcast_batches
+from torchprecode._devices import without_reads
 from torchprecode._modes import full_precision
 from torchprecode._real import abs2
 from torchprecode._registry import register
@@ -33,6 +34,7 @@ class SoftBits(nn.Module):
         keep_constellation(self, constellation)
 
     @full_precision
+    @without_reads
     def forward(self, r: Array, noise_var: float | Array) -> Tensor:
         """Return the LLRs `(..., bits_per_symbol)`, which are differentiable in both arguments.
 

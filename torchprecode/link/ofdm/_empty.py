@@ -8,6 +8,7 @@ import warnings
 
 from torch import Tensor
 
+from torchprecode._devices import may_read
 from torchprecode._modes import eager_only, is_mapped, values_of
 from torchprecode.link.ofdm._indices import format_indices
 from torchprecode.link.ofdm._subcarriers import Subcarriers
@@ -16,21 +17,21 @@ from torchprecode.link.ofdm._subcarriers import Subcarriers
 @eager_only
 def warn_of_empty_channel(name: str, h: Tensor, subcarriers: Subcarriers) -> None:
     """Warn if a user's channel in `(..., U, M, N)` is 0 on a part of the band."""
-    if not values_of(h[..., 0] != 0).all():
+    if may_read(h) and not values_of(h[..., 0] != 0).all():
         _warn_of_gaps(name, (h != 0).any(-1), subcarriers)
 
 
 @eager_only
 def warn_of_empty_symbols(s: Tensor, subcarriers: Subcarriers) -> None:
     """Warn if a user's symbols `(..., L, U, M)` are 0 on a part of the band in all L OFDM symbols."""
-    if not values_of(s[..., 0, :, :] != 0).all():
+    if may_read(s) and not values_of(s[..., 0, :, :] != 0).all():
         _warn_of_gaps("s", (s != 0).any(-3), subcarriers)
 
 
 @eager_only
 def warn_of_empty_signal(values: Tensor, subcarriers: Subcarriers) -> None:
     """Warn if the transmit signal `(..., U, N)` leaves a part of the band empty. A few test tones pass."""
-    if not values_of(values[..., 0] != 0).all():
+    if may_read(values) and not values_of(values[..., 0] != 0).all():
         is_filled = (values != 0).any(-1).reshape(-1, values.shape[-2]).any(0)
         if 2 * values_of(is_filled).sum() > values_of(is_filled).numel():
             _warn_of_gaps("subcarriers", is_filled.unsqueeze(-1), subcarriers)

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from torchprecode._checks import Array, as_complex, as_symbols, as_tensor, brief, check_count, check_number
+from torchprecode._devices import chunk_size
 from torchprecode._real import RealModule
 from torchprecode._registry import register
 from torchprecode.link._power import Power, antenna_limits
@@ -26,6 +27,7 @@ from torchprecode.link.ofdm._subcarriers import Subcarriers
 from torchprecode.link.ofdm._transforms import interpolate, to_bins
 
 _MAX_SIZE = 2**20
+_CHUNK = 2**17  # antenna samples at a time, so that they stay in the cache
 
 
 @register("waveform", "ofdm")
@@ -377,8 +379,5 @@ def as_samples(x: Array, ofdm: OFDM, exactly: bool = False) -> Tensor:
 
 
 def symbols_at_a_time(size: int, x: Tensor) -> int:
-    """How many OFDM symbols of `x` pass the amplifiers together, where each has `size` samples.
-
-    On a CPU they should stay in the cache. Other devices need large chunks to hide the cost of a launch.
-    """
-    return max(1, (2**17 if x.is_cpu else 2**25) // (size * x.shape[-1]))
+    """How many OFDM symbols of `x` pass the amplifiers together, where each has `size` samples."""
+    return max(1, chunk_size(_CHUNK, x) // (size * x.shape[-1]))

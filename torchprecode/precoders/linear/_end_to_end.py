@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from torchprecode._checks import Array
+from torchprecode._devices import chunk_size
 from torchprecode._real import abs2, product
 from torchprecode._registry import register
 from torchprecode.link._power import Power, as_power
@@ -105,7 +106,8 @@ class EndToEndLinear(FittedLinear):
 
         def closure() -> Tensor:
             cost, gradient = torch.zeros_like(f), torch.zeros_like(matrix)
-            for live in unfinished(optimizer, self.f).split(max(1, _CHUNK // (len(s) * h.shape[-1]))):
+            channels = max(1, chunk_size(_CHUNK, h) // (len(s) * h.shape[-1]))
+            for live in unfinished(optimizer, self.f).split(channels):
                 with torch.inference_mode(False), torch.enable_grad():
                     trial, live_h, live_limits = (t[live].clone() for t in (matrix, h, limits))
                     y = self._received(s, trial.requires_grad_(), live_h, live_limits)

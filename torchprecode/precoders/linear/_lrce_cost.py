@@ -6,6 +6,7 @@ from typing import Self
 import torch
 from torch import Tensor
 
+from torchprecode._devices import chunk_size
 from torchprecode._real import abs2, planar_abs2, planar_matrix, planar_scale_, product, to_planar
 from torchprecode.kernels._seam import compiled
 from torchprecode.precoders.linear._filters import best_gain
@@ -99,7 +100,7 @@ def _gaussian_penalty(matrix: Tensor, limits: Tensor) -> tuple[Tensor, Tensor]:
 @compiled("_penalty")
 def sampled_penalty(matrix: Tensor, limits: Tensor, samples: Tensor) -> tuple[Tensor, Tensor]:
     """The mean of Σₙ (|xₙ|² − aₙ²)₊ over the samples, and its derivative by P*: the mean of Υ x sᴴ."""
-    chunk = max(1, _CHUNK // (len(samples) * matrix.shape[-2]))
+    chunk = max(1, chunk_size(_CHUNK, matrix) // (len(samples) * matrix.shape[-2]))
     samples, sums, correlations = to_planar(samples), [], []
     for real_matrix, limit in zip(planar_matrix(matrix.mT).split(chunk), limits.split(chunk), strict=True):
         x = samples.expand(len(limit), -1, -1) @ real_matrix

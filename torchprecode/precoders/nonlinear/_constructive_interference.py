@@ -12,6 +12,7 @@ from torchprecode._checks import (
     check_no_grad,
     check_number,
 )
+from torchprecode._devices import chunk_size
 from torchprecode._modes import check_not_traced, full_precision, opaque
 from torchprecode._real import flat_batch, widen
 from torchprecode._registry import register
@@ -137,7 +138,7 @@ class ConstructiveInterference(Precoder):
 
     def _solve(self, s: Tensor, g: Tensor) -> tuple[Tensor, ...]:
         owners = torch.arange(len(s), device=s.device).repeat_interleave(s.shape[1])
-        size, solved = max(1, _CHUNK // g[0].numel()), []
+        size, solved = max(1, chunk_size(_CHUNK, g) // g[0].numel()), []
         for symbols, channels in zip(s.flatten(0, 1).split(size), owners.split(size), strict=True):
             normals, b, loose = self._boundaries(symbols)
             a = normals.conj().unsqueeze(-1) * g[channels].tile(2, 1)

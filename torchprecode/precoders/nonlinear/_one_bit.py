@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from torchprecode._checks import broadcast_batches, check_no_grad
+from torchprecode._devices import chunk_size
 from torchprecode._modes import opaque
 from torchprecode._real import abs2, flat_batch
 from torchprecode.precoders._base import Precoder
@@ -31,7 +32,7 @@ class OneBit(Precoder):
     def _solve(self, s: Tensor, h: Tensor, limits: Tensor) -> tuple[Tensor]:
         g = h * limits.sqrt().unsqueeze(-2)
         level = abs2(g).mean((1, 2), keepdim=True)  # the published constants are for a gain of 1
-        noise, rows = self.noise_var / (level * g.shape[-1]), max(1, _CHUNK // g.shape[-1])
+        noise, rows = self.noise_var / (level * g.shape[-1]), max(1, chunk_size(_CHUNK, g) // g.shape[-1])
         channels = max(1, rows // s.shape[1])
         relaxed = [
             torch.cat([self._relax(vectors, *data) for vectors in block.split(rows, 1)], 1)

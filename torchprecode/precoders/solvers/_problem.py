@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from torchprecode._checks import broadcast_batches
+from torchprecode._devices import chunk_size
 from torchprecode._modes import check_not_traced, opaque
 from torchprecode._real import abs2, flat_batch
 from torchprecode.precoders._printing import convergence_summary, value_range
@@ -142,8 +143,9 @@ class Problem:
         }
         return replace(self, **flat), batch
 
-    def chunks(self, size: int = _CHUNK) -> Iterator[tuple[tuple[slice, slice], Self]]:
-        """Parts of about `size` antenna samples, each with its place in `(B, L)`."""
+    def chunks(self) -> Iterator[tuple[tuple[slice, slice], Self]]:
+        """Parts of a bounded number of antenna samples, each with its place in `(B, L)`."""
+        size = chunk_size(_CHUNK, self.s)
         (num_channels, num_vectors, num_users), num_antennas = self.s.shape, self.h.shape[-1]
         if num_channels * (num_vectors + 2 * num_users) * num_antennas <= size:
             yield (slice(None), slice(None)), self

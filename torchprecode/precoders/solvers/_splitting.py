@@ -24,6 +24,7 @@ import torch
 from torch import Tensor
 from torch.utils.checkpoint import checkpoint
 
+from torchprecode._devices import chunk_size
 from torchprecode._modes import is_differentiated, is_transformed, values_of
 from torchprecode._real import abs2, magnitude, scale
 from torchprecode.kernels._seam import compiled
@@ -105,7 +106,7 @@ def solve_split(
     state: SplittingState | None = None,
 ) -> tuple[Tensor, Tensor, Tensor]:
     """x `(B, L, T, N)`, and the iterations and the certified gap `(B, L)`."""
-    symbols = max(1, _CHUNK // (size * data.g.shape[-1]))
+    symbols = max(1, chunk_size(_CHUNK, data.g) // (size * data.g.shape[-1]))
     transform, rows = Transform(subcarriers, size, data.g.device), []
     for channels in _slices(len(data.s), max(1, symbols // data.s.shape[1])):
         s, *rest = (tensor[channels] for tensor in data)

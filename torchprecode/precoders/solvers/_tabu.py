@@ -13,6 +13,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from torchprecode._devices import chunk_size
 from torchprecode._real import abs2
 from torchprecode.kernels._seam import compiled
 from torchprecode.link.modulation._constellation import Constellation, exact_points, nearest_labels
@@ -55,7 +56,7 @@ def lower_the_errors(problem: Problem, u: Tensor, constellation: Constellation, 
 
 @compiled("_tabu")
 def search(data: Boundaries, u: Tensor, turn: complex, moves: int, rest: int) -> Tensor:
-    size = max(1, _CHUNK // (data.g[0].numel() * data.offsets.shape[-1]))
+    size = max(1, chunk_size(_CHUNK, data.g) // (data.g[0].numel() * data.offsets.shape[-1]))
     channels = []
     for g, *vectors in zip(*data, u, strict=True):
         chunks = zip(*(part.split(size) for part in vectors), strict=True)

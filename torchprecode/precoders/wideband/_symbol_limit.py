@@ -12,6 +12,7 @@ from dataclasses import replace
 import torch
 from torch import Tensor, nn
 
+from torchprecode._devices import chunk_size
 from torchprecode.link.ofdm._bands import bands_of, leakage_of
 from torchprecode.precoders.solvers._problem import Solution
 from torchprecode.precoders.wideband._leakage import behind_amplifiers, cautious_powers, warn_out_of_reach
@@ -41,7 +42,8 @@ def solve_within_limit(
         return [x, iterations, converged & (aclr >= aclr_db), gap, amplified], aclr
 
     parts, first_aclr = attempt(problem)
-    for places in (first_aclr < aclr_db).nonzero().split(max(1, _CHUNK // problem.h[0].numel())):
+    size = max(1, chunk_size(_CHUNK, problem.h) // problem.h[0].numel())
+    for places in (first_aclr < aclr_db).nonzero().split(size):
         channels, symbols = places.unbind(-1)
         alone = replace(problem.select(channels), s=problem.s[channels, symbols].unsqueeze(1))
         aclr = first_aclr[channels, symbols]
