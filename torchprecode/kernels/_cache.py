@@ -67,7 +67,7 @@ def _checksum(key: str, content: bytes) -> int:
 def _layout(kind: types.Type) -> Any:
     """The type of an argument, with the names of all fields in their order."""
     if isinstance(kind, types.BaseTuple):
-        return getattr(kind, "fields", None), [_layout(part) for part in kind]
+        return getattr(kind, "fields", None), [_layout(part) for part in kind]  # type: ignore[attr-defined]
     return str(kind)
 
 

@@ -16,6 +16,7 @@ from typing import Any, NamedTuple, cast
 import torch
 from torch import Tensor, nn
 
+from torchprecode._devices import chunk_size
 from torchprecode.optim._base import batch_state, scattered, unfinished
 from torchprecode.optim._in_turn import InTurn
 from torchprecode.optim._scalar import Secant
@@ -91,7 +92,7 @@ def search_gain_and_price(
             _kept_by(searches).update(z=z, sigma=sigma, f=problem.f.clone())
 
         running = unfinished(searches.current, f)
-        chunks = running.split(max(1, _CHUNK // math.prod(shape[1:])))
+        chunks = running.split(max(1, chunk_size(_CHUNK, running) // math.prod(shape[1:])))
         found = [evaluate(problem.select(channels), channels) for channels in chunks]
         excess, solved, *moments = map(torch.cat, zip(*found, strict=True))
 
