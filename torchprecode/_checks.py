@@ -17,7 +17,7 @@ from torchprecode._spelling import did_you_mean
 
 Array: TypeAlias = Tensor | np.ndarray
 
-_MAX_LISTED_CHOICES = 20
+_MAX_LISTED_CHOICES = 30
 
 
 def brief(value: Any) -> str:
