@@ -40,6 +40,12 @@ def test_a_table_of_rates_has_a_column_per_power_and_varied_value():
     assert f"wf & {rows[0]['sum_rate']:.2f}" in results.to_latex(column="sum_rate")
 
 
+def with_notes(from_table, results):
+    """A table that is read without its run folder lacks only the note on what the ACLR counts."""
+    (note,) = results.notes
+    return f"{from_table}\n\n{note}"
+
+
 @pytest.mark.slow
 def test_a_missed_limit_is_marked_in_every_table():
     results = sweep(SCHEMES, [0, 8, 16, 24], estimator="semi-analytic", out="run", **WIDEBAND)
@@ -55,7 +61,8 @@ def test_a_missed_limit_is_marked_in_every_table():
         assert ["*" in row for row in rows] == [True, False, False, False]
 
     results.to_pandas().drop(columns=["aclr_limit_db", "misses_aclr"]).to_csv("old.csv", index=False)
-    assert str(overlay([Path("old.csv")])) == str(overlay([Path("run/results.csv")])) == str(results)
+    assert str(overlay([Path("run/results.csv")])) == str(results)
+    assert with_notes(overlay([Path("old.csv")]), results) == str(results)
 
 
 def test_a_folder_of_an_earlier_release_is_marked(root):
@@ -100,7 +107,7 @@ def test_the_figures_of_a_study_of_rates():
     shutil.copy("run/results.csv", "alone.csv")
     assert main(["plot", "alone.csv", "--out", "figures"]) == 0
     assert Path("figures/fair_rate_vs_available_db.png").exists()
-    assert str(overlay([Path("alone.csv")])) == str(results)
+    assert with_notes(overlay([Path("alone.csv")]), results) == str(results)
 
 
 @pytest.mark.slow

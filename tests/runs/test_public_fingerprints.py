@@ -49,6 +49,7 @@ OTHERS = {
     "priorities": [torch.tensor([1.0, 2.0])],
     "num_opposed": [2, 1],
     "unused": [[0]],
+    "bandwidth_mhz": [3],
     "powers_db": [[0, -3]],
     "delays_ns": [[0, 10]],
 }
@@ -56,6 +57,7 @@ OTHERS = {
 FOR_RATES = {"objective": "sum-rate", "solver": "accelerated"}
 BESIDE = {"objective": {"solver": "accelerated"}, "priorities": FOR_RATES, "error_var": FOR_RATES}
 BESIDE |= {"max_input": {"coefficients": [1, -0.1]}}
+BESIDE |= {"bandwidth_mhz": {"spacing_khz": 30}, "aclr_per_antenna": {"aclr_db": 45}}
 NO_EFFECT = {*vars(nn.Module()), "_user_gains"}  # the last is only a placeholder in checkpoints
 
 
