@@ -22,6 +22,8 @@ def flat_objects():
         if not inspect.isclass(cls) or inspect.isabstract(cls):
             continue
         takes = inspect.signature(cls.__init__).parameters
+        if name == "TablePA":  # it needs a table
+            continue
         if issubclass(cls, tp.Amplifier):
             yield name, cls(), (x, POWER)
         elif issubclass(cls, tp.Precoder) and "ofdm" not in takes:
@@ -67,9 +69,35 @@ def objects_since_0_2():
     yield "wideband ChannelData", ChannelData({"waveform": "ofdm", "num_antennas": 12, "power_db": 9}), None
 
 
+def objects_since_0_3():
+    ofdm, x = tp.OFDM(6, unused=[3]), torch.randn(3, 6, dtype=torch.complex64)
+    h, s = tp.Multipath(2, 6, ofdm, num_taps=2)(), QAM.sample((2, 6, 2))
+    for cls in tp.NullSpaceClipping, tp.WidebandNLRCE:
+        (precoder := cls(h, POWER, ofdm, objective="fair", error_var=0.01)).fit()
+        yield f"{cls.__name__} for the fair rate", precoder, (s,)
+    yield "UnfoldedCellNet", tp.UnfoldedCellNet(2, 2), (QAM.sample((2, 6, 2)), h + 0.1, POWER)
+    for network in tp.EdgeGNN(2, 2), tp.DistortionAwareNet(1, 2):
+        yield type(network).__name__, network, (s[0], h[0], POWER)
+    parts = tp.LearnedConstellation(QAM), tp.UnfoldedNet(1, 2), tp.LearnedSoftBits(4)
+    yield "Transceiver", tp.Transceiver(*parts), (s[0], h[0], POWER)
+    yield "TablePA", tp.TablePA([-20, -10, 0, 5], [0, 10, 18, 19], [0, 0, 5, 9]), (x, POWER)
+    yield "PolynomialPA of Feys et al.", tp.PolynomialPA.feys(), (x, POWER)
+    yield "NR carrier", (nr := tp.OFDM.nr(5, 30)), (nr.modulate(QAM.sample((1, 132, 1))),)
+    yield "TrainModule with options", TrainModule(tp.EdgeGNN(2, 2), loss="fair_rate", optimizer="SGD"), None
+    yield (
+        "split ChannelData",
+        ChannelData({"h": tp.Rayleigh(2, 6)(10), "power_db": 9}, split=(0.8, 0.1, 0.1)),
+        None,
+    )
+
+
 if __name__ == "__main__":
     torch.manual_seed(0)
-    found = [*flat_objects(), *(objects_since_0_2() if tp.__version__ != "0.1.0" else ())]
+    found = [*flat_objects()]
+    if tp.__version__ != "0.1.0":
+        found += objects_since_0_2()
+    if tp.__version__ not in ("0.1.0", "0.2.0"):
+        found += objects_since_0_3()
     frozen = {
         name: (thing, inputs, None if inputs is None else thing(*inputs).detach().clone())
         for name, thing, inputs in found

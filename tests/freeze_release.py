@@ -22,6 +22,8 @@ SWEEPS = {
     "--csi-error 0.01 --path-loss-db 0 6 --antenna-limits 1 2 --receiver pilots --gaussian-inputs",
     "-wideband": "--schemes clip-filter nlrce:leakage_price=100 --num-antennas 8 --predistort "
     "--waveform ofdm:num_subcarriers=16 --channel-model multipath:num_taps=2",
+    "-nr": "--schemes unfolded-cell wf:aclr_db=45 --num-antennas 8 --csi-error 0.01 --pa clipping "
+    "--waveform nr:bandwidth_mhz=5,spacing_khz=30 --channel-model multipath:num_taps=2",
 }
 SEARCH = f"sweep {SMALL} --schemes zf wf --num-antennas 32 --target-ber 1e-2 --out search"
 TRAIN = "train --network UnfoldedNet:num_layers=1,width=2 --epochs 2 --steps-per-epoch 2 --scenarios"
