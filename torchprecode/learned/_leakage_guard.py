@@ -14,8 +14,8 @@ from torchprecode.precoders.wideband._antenna_limit import limit_each_antenna
 # The guard aims above the limit, since the amplifier still clips the peaks between the samples. These peaks
 # are higher on a waveform for which a network was not trained, above all with less oversampling. There the
 # signal is also backed off by 0.09 dB, which gains up to 0.8 dB of ACLR.
-OWN_MARGIN_DB, OTHER_MARGIN_DB = 0.7, 1.2
-OTHER_AMPLITUDE = 0.99
+OWN_MARGIN_DB, _OTHER_MARGIN_DB = 0.7, 1.2
+_OTHER_AMPLITUDE = 0.99
 _LEAST_ROOM = 0.01  # the fraction of the allowed leakage that is left even if the sidelobes exceed the limit
 
 
@@ -43,6 +43,11 @@ def limit_antennas(x: Tensor, bands: Bands, ofdm: OFDM | None, aclr_db: float, l
     if ofdm is None:
         ofdm = OFDM(bands.subcarriers.count, x.shape[-2] / bands.subcarriers.count)
     return limit_each_antenna(x, limits, ofdm, CLIPPER, aclr_db)[0]
+
+
+def guard_other_waveform(x: Tensor, bands: Bands, aclr_db: float, limits: Tensor) -> Tensor:
+    """Limit the leakage with the margin and the back-off for a waveform that is not the network's own."""
+    return _OTHER_AMPLITUDE * limit_leakage(x, bands, aclr_db + _OTHER_MARGIN_DB, limits)
 
 
 def limit_leakage(x: Tensor, bands: Bands, aclr_db: float, limits: Tensor) -> Tensor:

@@ -14,11 +14,10 @@ from torchprecode.learned._fair_filter import FILTER_FEATURES, CellUsers, FairFi
 from torchprecode.learned._features import SetNet, log_share, network_size, squash
 from torchprecode.learned._inputs import waveform_grid, wideband_inputs
 from torchprecode.learned._leakage_guard import (
-    OTHER_AMPLITUDE,
-    OTHER_MARGIN_DB,
     OWN_MARGIN_DB,
     bands_to_guard,
     check_room_for_guard,
+    guard_other_waveform,
     is_own_waveform,
     limit_antennas,
     limit_leakage,
@@ -132,12 +131,12 @@ class UnfoldedCellNet(RealModule):
         g = users.g * rows.to(limits.dtype)[:, None, :, None]
         x = run_layers(Layers(targets, g, limits.sqrt(), changes[:, 1].exp(), constants), subcarriers, size)
 
-        last_peak = constants[:, -1, -1:]
+        last_limits = limits * constants[:, -1, -1:].square()
         bands = bands_to_guard(ofdm, subcarriers)
-        is_own = is_own_waveform(bands, size, _OVERSAMPLING)
-        margin_db = OWN_MARGIN_DB if is_own else OTHER_MARGIN_DB
-        x = limit_leakage(x, bands, self.aclr_db + margin_db, limits * last_peak.square())
-        x = x if is_own else OTHER_AMPLITUDE * x
+        if is_own_waveform(bands, size, _OVERSAMPLING):
+            x = limit_leakage(x, bands, self.aclr_db + OWN_MARGIN_DB, last_limits)
+        else:
+            x = guard_other_waveform(x, bands, self.aclr_db, last_limits)
         if self.aclr_per_antenna:
             x = limit_antennas(x, bands, ofdm, self.aclr_db, limits)
         return x.reshape(*batch, *x.shape[1:])

@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor, nn
 
-from torchprecode._checks import Array, check_count, check_number
+from torchprecode._checks import Array, check_count
 from torchprecode._devices import invert, without_reads
 from torchprecode._modes import full_precision
 from torchprecode._real import RealModule, abs2
@@ -13,13 +13,11 @@ from torchprecode._registry import register
 from torchprecode.learned._features import log_share, network_size, squash
 from torchprecode.learned._inputs import waveform_grid, wideband_inputs
 from torchprecode.learned._leakage_guard import (
-    OTHER_AMPLITUDE,
-    OTHER_MARGIN_DB,
     bands_to_guard,
     check_room_for_guard,
+    guard_other_waveform,
     is_own_waveform,
     limit_antennas,
-    limit_leakage,
 )
 from torchprecode.learned._splitting_layers import Layers, run_layers
 from torchprecode.learned._training_range import warn_outside_training_range
@@ -27,7 +25,7 @@ from torchprecode.link._power import Power
 from torchprecode.link.metrics._spectrum import ACLR_LIMIT_DB
 from torchprecode.link.ofdm._waveform import OFDM
 from torchprecode.precoders.wideband._antenna_limit import check_antenna_option
-from torchprecode.precoders.wideband._leakage import check_sidelobes
+from torchprecode.precoders.wideband._leakage import check_sidelobes, check_target
 
 _FEATURES = 6
 _START = (1.0, 1.0, -0.6, 1.6, 1.5, 1.0)  # the solver's own constants, in the order of `Layers.constants`
@@ -75,7 +73,7 @@ class UnfoldedOFDMNet(RealModule):
         super().__init__()
         self.num_layers, self.width = network_size(num_layers, width)
         self.oversampling = check_count("oversampling", oversampling, maximum=64)
-        self.aclr_db = None if aclr_db is None else check_number("aclr_db", aclr_db, "(0, 100]")
+        self.aclr_db = check_target(aclr_db)
         self.aclr_per_antenna = check_antenna_option(aclr_per_antenna, aclr_db)
         self.embed, self.mix = nn.Linear(_FEATURES, width), nn.Linear(width, width)
         self.out = nn.Linear(width, 2 + len(_START) * num_layers)
@@ -118,7 +116,7 @@ class UnfoldedOFDMNet(RealModule):
         if self.aclr_db is not None and not is_own_waveform(bands, size, self.oversampling):
             check_room_for_guard(subcarriers, size)
             check_sidelobes(self.aclr_db, ofdm)
-            x = OTHER_AMPLITUDE * limit_leakage(x, bands, self.aclr_db + OTHER_MARGIN_DB, limits)
+            x = guard_other_waveform(x, bands, self.aclr_db, limits)
         if self.aclr_db is not None and self.aclr_per_antenna:
             x = limit_antennas(x, bands, ofdm, self.aclr_db, limits)
         return x.reshape(*batch, *x.shape[1:])
