@@ -140,11 +140,6 @@ def check_is_scheme(module: nn.Module, name: str) -> nn.Module:
     return module if keywords_of(module) else check_role(module, name, "a scheme", "s", "h", "power")
 
 
-def named_schemes(schemes: Schemes, context: SchemeContext) -> list[NamedScheme]:
-    """Build and check every scheme, so that a wrong name or option is an error before any work is done."""
-    return [named_scheme(label, scheme, context) for label, scheme in with_labels(schemes)]
-
-
 def with_labels(schemes: Schemes) -> list[tuple[str, str | Scheme]]:
     if isinstance(schemes, Mapping):
         labelled = list(schemes.items())
