@@ -1,10 +1,8 @@
-"""The wideband precoders: the ACLR of a continuous NR signal, run times, and how the network generalises."""
+"""The wideband precoders: run times on NR carriers, and how the network generalises."""
 
 import time
 
-import numpy as np
 import torch
-from scipy.signal import welch
 
 import torchprecode as tp
 from experiments.benchmark.scaling import in_a_fresh_process
@@ -31,7 +29,6 @@ REACH = {
 
 
 def main() -> None:
-    analyser()
     header(
         "bandwidth (MHz)",
         "K",
@@ -46,33 +43,6 @@ def main() -> None:
     header("case", "solver BER", "network BER", "network ACLR (dB)", "solver time ÷ network time")
     for name, case in REACH.items():
         row(name, *against_the_solver(*case))
-
-
-def analyser() -> None:
-    """20 MHz at 30 kHz, with 64 antennas and 8 users at 10.5 dB."""
-    nr, power = tp.OFDM.nr(20, 30), 10**1.05
-    h, s = tp.Multipath(8, 64, nr)(), QAM.sample((14, nr.num_subcarriers, 8))
-    header("scheme", "BER", "ACLR by Welch's method (dB)", "peak amplitude of the signal ÷ a")
-    for name, precoder in {
-        "Wiener": tp.WidebandLinear(h, power, nr),
-        "`leakage_price=1000`": tp.WidebandNLRCE(h, power, nr, leakage_price=1000),
-        "`aclr_db=45`": tp.WidebandNLRCE(h, power, nr, aclr_db=45),
-    }.items():
-        precoder.fit()
-        x = precoder(s)
-        y, sent = tp.Downlink(CLIPPER, 0.0, ofdm=nr)(x, h, power), nr.amplify(x, power, CLIPPER)
-        rate = nr.sample_rate * sent.shape[1] / nr.fft_size
-        hertz, density = welch(
-            nr(sent).numpy(), rate, nperseg=2**14, detrend=False, return_onesided=False, axis=0
-        )
-        below, within, above = (density[abs(hertz - centre) <= 9.18e6].sum() for centre in (-20e6, 0, 20e6))
-        ber, peak = tp.expected_ber(y.flatten(0, 1), s.flatten(0, 1), QAM).mean(), nr(x).abs().max()
-        row(
-            name,
-            f"{ber:.1e}",
-            f"{10 * np.log10(within / max(below, above)):.1f}",
-            f"{peak / (power / 64) ** 0.5:.3f}",
-        )
 
 
 def solve_nr(bandwidth: int) -> list[str]:
