@@ -12,6 +12,7 @@ processors with narrower registers.
   the lane in which it is computed.
 """
 
+import mmap
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -22,6 +23,7 @@ from numba.core.typing.templates import AbstractTemplate, infer_global, signatur
 from numba.extending import lower_builtin, models, register_model
 
 _BITS = 256
+_LARGE_ROW = 2**22  # bytes
 
 
 class Lanes(types.Type):
@@ -148,6 +150,10 @@ def onwards(row: Any, index: int) -> Any:
     """The row that begins at `row[index]`, in the same memory."""
 
 
+def prefetch(row: Any, index: int) -> None:
+    """Begin to load `row[index]` into the second-level cache. The index may lie beyond the row."""
+
+
 def _row_like(count: Any, like: Any) -> Row:
     number = getattr(like, "dtype", like)
     return Row(Lanes(getattr(number, "underlying_float", number), isinstance(number, types.Complex)))
@@ -157,9 +163,22 @@ def _allocate(context: Any, builder: ir.IRBuilder, call: Any, values: list[Any])
     row = cgutils.create_struct_proxy(call.return_type)(context, builder)
     size = builder.mul(values[0], values[0].type(_BITS // 8 * (1 + call.return_type.lanes.is_complex)))
     row.meminfo = context.nrt.meminfo_alloc_aligned(builder, size, 64)
-    cgutils.memset(builder, data := context.nrt.meminfo_data(builder, row.meminfo), size, 0)
+    data = context.nrt.meminfo_data(builder, row.meminfo)
+    if hasattr(mmap, "MADV_HUGEPAGE"):
+        _ask_for_huge_pages(builder, data, size)
+    cgutils.memset(builder, data, size, 0)
     row.data = builder.bitcast(data, row.data.type)
     return row._getvalue()  # noqa: SLF001, as in Numba's manual
+
+
+def _ask_for_huge_pages(builder: ir.IRBuilder, data: Any, size: Any) -> None:
+    """Advise Linux to map a large row in huge pages, as NumPy does for its arrays. The advice may fail."""
+    integer = ir.IntType(32)
+    prototype = ir.FunctionType(integer, [size.type, size.type, integer])
+    with builder.if_then(builder.icmp_signed(">=", size, size.type(_LARGE_ROW))):
+        page = builder.and_(builder.ptrtoint(data, size.type), size.type(-mmap.PAGESIZE))
+        madvise = cgutils.get_or_insert_function(builder.module, prototype, "madvise")
+        builder.call(madvise, [page, size, integer(mmap.MADV_HUGEPAGE)])
 
 
 def _addresses(builder: ir.IRBuilder, lanes: Lanes, row: Any, index: Any) -> list[Any]:
@@ -200,12 +219,22 @@ def _onwards(context: Any, builder: ir.IRBuilder, call: Any, values: list[Any]) 
     return builder.insert_value(values[0], builder.gep(builder.extract_value(values[0], 1), values[1:]), 1)
 
 
+def _prefetch(context: Any, builder: ir.IRBuilder, call: Any, values: list[Any]) -> Any:
+    address = builder.bitcast(builder.gep(builder.extract_value(values[0], 1), values[1:]), cgutils.voidptr_t)
+    for_reading, level, is_data = map(ir.IntType(32), (0, 2, 1))
+    prototype = ir.FunctionType(ir.VoidType(), [address.type, *[level.type] * 3])
+    function = cgutils.get_or_insert_function(builder.module, prototype, "llvm.prefetch.p0")
+    builder.call(function, [address, for_reading, level, is_data])
+    return context.get_dummy_value()
+
+
 def _width(context: Any, builder: ir.IRBuilder, call: Any, values: list[Any]) -> Any:
     return context.get_constant(types.intp, call.args[0].lanes.width)
 
 
 builtin(zeros, _row_like, _allocate, (types.Integer, types.Any))
 builtin(onwards, lambda row, index: row, _onwards, (Row, types.Integer))
+builtin(prefetch, lambda row, index: types.none, _prefetch, (Row, types.Integer))
 builtin(width, lambda row: types.intp, _width, (Row,))
 builtin(operator.getitem, _item, _load, (Row, types.Any))
 builtin(
