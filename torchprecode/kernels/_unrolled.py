@@ -6,20 +6,17 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchprecode.kernels._band import (
-    Layout,
+from torchprecode.kernels._band import Layout, layout_of, new_band, restart
+from torchprecode.kernels._band_antennas import (
     clip,
-    keep_spectrum,
-    layout_of,
-    load_channel,
-    move,
-    new_band,
-    project,
-    restart,
-    set_weight,
-    solve_users,
+    clip_spectrum,
+    fetch,
+    keep,
+    move_in_band,
+    move_out_of_band,
     write,
 )
+from torchprecode.kernels._band_users import find_pushes, load_channel, set_weight
 from torchprecode.kernels._fft import Plan, is_fast, plan_for
 from torchprecode.kernels._lanes import zeros
 from torchprecode.kernels._launch import array, kernel, launch
@@ -57,16 +54,19 @@ def _run(
         set_weight(band, float(weight[b]))
         constants = layers[b].astype(np.float64)
         for index in range(start, stop):
-            restart(band, s[b, index], constants[0, 0])
+            restart(band, s[b, index])
             for layer in range(depth):
-                _, reflection, memory, push, damping, peak = constants[layer]
+                level, reflection, memory, push, _, peak = constants[layer]
+                of_u, of_z = (1 + reflection, -reflection) if layer else (0.0, 0.0)
+                find_pushes(band, level, of_u, of_z)
                 for block in range(band.num_blocks):
-                    move(band, block, memory, push, nothing + damping, reflection)
-                    clip(band, plan, nothing + 1, nothing, peak)
+                    move_in_band(band, block, memory, push)
+                    fetch(band, band.z, block)
                     if layer == depth - 1:
+                        clip(band, plan, nothing + 1, nothing, peak)
                         write(band, plan, block, peaks[b], x[b, index])
-                    else:
-                        keep_spectrum(band, plan, block)
-                        project(band, block, constants[layer + 1, 1])
-                if layer < depth - 1:
-                    solve_users(band, s[b, index], constants[layer + 1, 0])
+                        continue
+                    clip_spectrum(band, plan, nothing + 1, nothing, peak)
+                    keep(band, band.u, block, band.num_subcarriers)
+                    _, next_reflection, next_memory, _, next_damping, _ = constants[layer + 1]
+                    move_out_of_band(band, block, next_memory, nothing + next_damping, next_reflection)

@@ -17,21 +17,9 @@ import torch
 from torch import Tensor
 
 from torchprecode.kernels._arithmetic import abs2, conj, dot, fma, larger, smaller, sqrt, total, zero
-from torchprecode.kernels._band import (
-    Band,
-    Layout,
-    back_project,
-    clip,
-    keep_spectrum,
-    layout_of,
-    load_channel,
-    move,
-    new_band,
-    project,
-    restart,
-    set_weight,
-    solve_users,
-)
+from torchprecode.kernels._band import Band, Layout, layout_of, new_band, restart
+from torchprecode.kernels._band_antennas import clip_spectrum, fetch, keep, move_in_band, move_out_of_band
+from torchprecode.kernels._band_users import find_pushes, load_channel, set_weight
 from torchprecode.kernels._clipping import through_clipper
 from torchprecode.kernels._fft import Plan, plan_for, to_bins, to_time
 from torchprecode.kernels._lanes import onwards, width, zeros
@@ -51,11 +39,12 @@ class _Inputs(NamedTuple):
 
 
 class _Tape(NamedTuple):
-    """The z, u and v that each layer starts from. z has one more entry, for the end of the last layer."""
+    """The z and u that each layer starts from, and its v and Gᴴv. z also holds the end of the last layer."""
 
     z: Any
     u: Any
-    v: np.ndarray  # layer, subcarrier, user
+    v: Any
+    pushes: Any
 
 
 def run_layers_backward(
@@ -90,25 +79,28 @@ def _run(
 ) -> None:
     g, depth = inputs.g, inputs.constants.shape[1]
     band = new_band(g, plan, layout)
-    state = band.num_blocks * band.size
+    state, values, pushes = _sizes(band)
     tape = _Tape(
-        zeros((depth + 1) * state, g), zeros(depth * state, g), np.empty((depth, *g.shape[1:3]), g.dtype)
+        zeros((depth + 1) * state, g),
+        zeros(depth * state, g),
+        zeros(depth * values, g),
+        zeros(depth * pushes, g),
     )
-    samples, of_g = zeros(band.size, g), zeros(band.num_blocks * g.shape[1] * g.shape[2], g)
-    lanes, rows, real = width(samples), g.shape[1] * g.shape[2], zeros(1, inputs.peaks)[0]
+    samples, real = zeros(band.size, g), zeros(1, inputs.peaks)[0]
+    of_g = zeros(pushes * g.shape[2] if wants_g else 0, g)  # subcarrier, user, block
     for b in range(first, last):
         load_channel(band, g[b])
         set_weight(band, float(inputs.weight[b]))
         constants, of_constants = inputs.constants[b].astype(np.float64), of_inputs.constants[b]
         for index in range(inputs.s.shape[1]):
-            s, of_s = inputs.s[b, index], of_inputs.s[b, index]
-            _record(band, plan, s, constants, real, tape)
+            restart(band, inputs.s[b, index])
+            _record(band, plan, constants, real, tape)
             # From here on, `band.z` and `band.u` hold the gradients of the state that a layer has produced.
             for layer in range(depth - 1, -1, -1):
-                z, u = onwards(tape.z, layer * state), onwards(tape.u, layer * state)
+                kept = _entry(band, tape, layer)
                 peak = real + constants[layer, _PEAK] * np.sqrt(band.size)
                 for block in range(band.num_blocks):
-                    _samples_of(band, plan, block, onwards(z, state), samples)
+                    _samples_of(band, plan, block, onwards(kept.z, state), samples)
                     if layer == depth - 1:
                         _start(
                             band,
@@ -124,45 +116,56 @@ def _run(
                         _samples_of(band, plan, block, band.u, band.work)
                     of_constants[layer, _PEAK] += _back_through_clipping(band, plan, block, samples, peak)
                 of_inputs.weight[b] += _back_through_users(
-                    band, s, tape.v[layer], constants[layer], of_s, of_constants[layer]
+                    band, kept, constants[layer], of_inputs.s[b, index], of_constants[layer]
                 )
+                if wants_g:
+                    _add_channel_gradient(band, kept, constants[layer], g.shape[2], of_g)
                 for block in range(band.num_blocks):
-                    back_project(band, block)
-                    if wants_g:
-                        _add_channel_gradient(band, block, z, u, tape.v[layer], constants[layer], of_g)
-                    _back_through_move(band, block, z, u, real, constants[layer], of_constants[layer])
+                    _back_through_move(band, block, kept, real, constants[layer], of_constants[layer])
         if wants_g:
-            flat = of_inputs.g[b].reshape(rows, -1)
-            for row in range(rows):
-                for n in range(g.shape[3]):
-                    flat[row, n] = of_g[n // lanes * rows + row, n % lanes]
-            for row in range(band.num_blocks * rows):
-                of_g[row] = 0.0
+            for row, of_row in enumerate(of_inputs.g[b].reshape(-1, g.shape[3])):
+                for n in range(len(of_row)):
+                    of_row[n], of_g[row * band.num_blocks, n] = of_g[row * band.num_blocks, n], 0.0
 
 
 @part
-def _record(band: Band, plan: Plan, s: np.ndarray, constants: np.ndarray, real: Any, tape: _Tape) -> None:
+def _sizes(band: Band) -> tuple[int, int, int]:
+    """The lengths of the rows z, v and `pushes`."""
+    blocks = band.num_blocks
+    return blocks * band.size, band.num_groups * band.num_users, blocks * band.num_subcarriers
+
+
+@part
+def _entry(band: Band, tape: _Tape, layer: int) -> _Tape:
+    """The tape from this layer onwards."""
+    state, values, pushes = _sizes(band)
+    z, u = onwards(tape.z, layer * state), onwards(tape.u, layer * state)
+    return _Tape(z, u, onwards(tape.v, layer * values), onwards(tape.pushes, layer * pushes))
+
+
+@part
+def _record(band: Band, plan: Plan, constants: np.ndarray, real: Any, tape: _Tape) -> None:
     """Run the layers, and keep their states. The tape's first z and u stay zero."""
-    depth, state, lanes = len(constants), band.num_blocks * band.size, width(band.g)
-    restart(band, s, constants[0, _LEVEL])
-    for layer in range(depth):
-        for k in range(band.num_subcarriers):
-            for m in range(band.num_users):
-                tape.v[layer, k, m] = band.v[k // lanes * band.num_users + m, k % lanes]
-        _, reflection, memory, push, damping, peak = constants[layer]
+    state, values, pushes = _sizes(band)
+    for layer in range(len(constants)):
+        level, reflection, memory, push, _, peak = constants[layer]
+        of_u, of_z = (1 + reflection, -reflection) if layer else (0.0, 0.0)
+        find_pushes(band, level, of_u, of_z)
+        for at in range(values):
+            tape.v[layer * values + at] = band.v[at]
+        for at in range(pushes):
+            tape.pushes[layer * pushes + at] = band.pushes[at]
+        z, u = onwards(tape.z, (layer + 1) * state), onwards(tape.u, (layer + 1) * state)
         for block in range(band.num_blocks):
-            move(band, block, memory, push, real + damping, reflection)
-            here = range(block * band.size, (block + 1) * band.size)
-            for at in here:
-                tape.z[(layer + 1) * state + at] = band.z[at]
-            if layer < depth - 1:
-                clip(band, plan, real + 1, real, peak)
-                keep_spectrum(band, plan, block)
-                project(band, block, constants[layer + 1, _REFLECTION])
-                for at in here:
-                    tape.u[(layer + 1) * state + at] = band.u[at]
-        if layer < depth - 1:
-            solve_users(band, s, constants[layer + 1, _LEVEL])
+            move_in_band(band, block, memory, push)
+            fetch(band, band.z, block)
+            keep(band, z, block, band.size)
+            if layer < len(constants) - 1:
+                clip_spectrum(band, plan, real + 1, real, peak)
+                keep(band, band.u, block, band.num_subcarriers)
+                keep(band, u, block, band.size)
+                _, next_reflection, next_memory, _, next_damping, _ = constants[layer + 1]
+                move_out_of_band(band, block, next_memory, real + next_damping, next_reflection)
 
 
 @part
@@ -204,83 +207,70 @@ def _start(
 
 @part
 def _back_through_clipping(band: Band, plan: Plan, block: int, samples: Any, peak: Any) -> float:
-    """Add the gradient in `work` to the gradient of z', and add G times that to `sums`. Returns `of_peak`."""
-    of_peak, at, users = zero(peak), block * band.size, band.num_users
+    """Add the gradient in `work` to the gradient of z'. Returns `of_peak`."""
+    of_peak, at = zero(peak), block * band.size
     for t in range(band.size):
         band.work[t], of_peak = through_clipper(band.work[t], samples[t], peak, of_peak)
     to_bins(band.work, plan, band.spare)
     for k in range(band.size):
         band.z[at + k] = fma(band.work[band.order[k]], 1 / band.size, band.z[at + k])
-    for k in range(band.num_subcarriers):
-        row = (block * band.num_subcarriers + k) * users
-        for m in range(users):
-            band.sums[k * users + m] = fma(band.g[row + m], band.z[at + k], band.sums[k * users + m])
     return total(of_peak) / np.sqrt(band.size)
 
 
 @part
 def _back_through_users(
-    band: Band,
-    s: np.ndarray,
-    v: np.ndarray,
-    constants: np.ndarray,
-    of_s: np.ndarray,
-    of_constants: np.ndarray,
+    band: Band, kept: _Tape, constants: np.ndarray, of_s: np.ndarray, of_constants: np.ndarray
 ) -> float:
     """Set `band.v` to −w, where w = push · A⁻¹ G of_z' is the gradient of level · s − G r. Returns `of_σ`."""
-    lanes, users = width(band.g), band.num_users
-    of_push = of_level = of_weight = 0.0
+    lanes, users, of_level, of_weight = width(band.g), band.num_users, 0.0, 0.0
+    find_pushes(band, 0.0, 0.0, constants[_PUSH])
+    for at in range(band.num_groups * users):
+        of_level -= total(band.v[at] * conj(band.s[at])).real
+        of_weight += total(band.v[at] * conj(kept.v[at])).real
     for k in range(band.num_subcarriers):
-        for m in range(users):
-            of_push += (total(band.sums[k * users + m]).conjugate() * v[k, m]).real
-            band.sums[k * users + m] *= constants[_PUSH]
-    solve_users(band, s, 0.0)
-    for k in range(band.num_subcarriers):
-        for m in range(users):
-            w = -band.v[k // lanes * users + m, k % lanes]
-            of_level += (w.conjugate() * s[k, m]).real
-            of_weight -= (w.conjugate() * v[k, m]).real
-            of_s[k, m] += constants[_LEVEL] * w
-    of_constants[_PUSH] += of_push
+        for m in range(of_s.shape[1]):
+            of_s[k, m] -= constants[_LEVEL] * band.v[k // lanes * users + m, k % lanes]
     of_constants[_LEVEL] += of_level
     return of_weight
 
 
 @part
-def _add_channel_gradient(
-    band: Band, block: int, z: Any, u: Any, v: np.ndarray, constants: np.ndarray, of_g: Any
-) -> None:
-    """Add v (push · of_z' − Gᴴw)ᴴ − w (r + Gᴴv)ᴴ to `of_g`. `work` holds −Gᴴw."""
-    lanes, users = width(band.g), band.num_users
-    for k in range(band.num_subcarriers):
-        at, row = block * band.size + k, (block * band.num_subcarriers + k) * users
-        with_v = conj(fma(band.z[at], constants[_PUSH], band.work[band.order[k]]))
-        with_w = conj(fma(u[at] - z[at], constants[_REFLECTION], u[at]))
-        for m in range(users):
-            with_w = fma(band.g[row + m], v[k, m].conjugate(), with_w)
-        for m in range(users):
-            minus_w = band.v[k // lanes * users + m, k % lanes]
-            of_g[row + m] = fma(with_v, v[k, m], fma(with_w, minus_w, of_g[row + m]))
+def _add_channel_gradient(band: Band, kept: _Tape, constants: np.ndarray, users: int, of_g: Any) -> None:
+    """Add v (push · of_z' − Gᴴw)ᴴ − w (r + Gᴴv)ᴴ to `of_g`. `band.pushes` holds −Gᴴw."""
+    lanes, blocks, used = width(band.g), band.num_blocks, band.num_subcarriers
+    for k in range(used):
+        user, lane = k // lanes * band.num_users, k % lanes
+        for block in range(blocks):
+            at = block * band.size + k
+            r = fma(kept.u[at] - kept.z[at], constants[_REFLECTION], kept.u[at])
+            with_v = conj(fma(band.z[at], constants[_PUSH], band.pushes[block * used + k]))
+            with_w = conj(r + kept.pushes[block * used + k])
+            for m in range(users):
+                row = (k * users + m) * blocks + block
+                of_g[row] = fma(
+                    with_v, kept.v[user + m, lane], fma(with_w, band.v[user + m, lane], of_g[row])
+                )
 
 
 @part
 def _back_through_move(
-    band: Band, block: int, z: Any, u: Any, real: Any, constants: np.ndarray, of_constants: np.ndarray
+    band: Band, block: int, kept: _Tape, real: Any, constants: np.ndarray, of_constants: np.ndarray
 ) -> None:
-    """Turn the gradient of z' into the gradients of z and u. In band, `work` holds the gradient of r."""
+    """Turn the gradient of z' into the gradients of z and u. In band, `band.pushes` is the gradient of r."""
     _, reflection, memory, _, damping, _ = constants
-    of_reflection = of_memory = of_damping = real
+    of_reflection = of_memory = of_push = of_damping = real
     for k in range(band.size):
-        at = block * band.size + k
-        of_moved, step = band.z[at], u[at] - z[at]
+        at, in_band = block * band.size + k, block * band.num_subcarriers + k
+        of_moved, step = band.z[at], kept.u[at] - kept.z[at]
         if k < band.num_subcarriers:
-            of_r = band.work[band.order[k]]
+            of_r, of_push = band.pushes[in_band], dot(of_moved, kept.pushes[in_band], of_push)
         else:
             of_r = of_moved * -damping
-            of_damping = dot(of_moved, fma(step, reflection, u[at]), of_damping)
+            of_damping = dot(of_moved, fma(step, reflection, kept.u[at]), of_damping)
         of_reflection, of_memory = dot(of_r, step, of_reflection), dot(of_moved, step, of_memory)
         band.z[at] = fma(of_moved, memory, of_r * -reflection)
         band.u[at] = of_moved + of_r - band.z[at]
     of_constants[_REFLECTION] += total(of_reflection)
     of_constants[_MEMORY] -= total(of_memory)
+    of_constants[_PUSH] += total(of_push)
     of_constants[_DAMPING] -= total(of_damping)

@@ -1,8 +1,4 @@
-"""The kernel of the wideband splitting solver.
-
-A step has two passes. The first takes each block of antennas through the FFTs. The second takes a few
-subcarriers at a time through both products with G, so that G is read from memory only once per step.
-"""
+"""The kernel of the wideband splitting solver."""
 
 from typing import Any
 
@@ -10,30 +6,21 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchprecode.kernels._arithmetic import abs2, dot, larger, smaller, sqrt, total, zero
-from torchprecode.kernels._band import (
-    Band,
-    Layout,
-    back_project_range,
-    clear,
+from torchprecode.kernels._arithmetic import abs2, conj, dot, larger, real, smaller, sqrt, total, zero
+from torchprecode.kernels._band import Band, Layout, layout_of, load_z, new_band, restart, save_z
+from torchprecode.kernels._band_antennas import (
     clip,
     clip_spectrum,
-    layout_of,
-    load_channel,
-    load_z,
-    new_band,
-    project_range,
-    save_z,
-    set_weight,
-    solve_range,
-    update,
+    fetch,
+    keep,
+    move_in_band,
+    move_out_of_band,
     write,
 )
+from torchprecode.kernels._band_users import find_pushes, load_channel, project, set_weight
 from torchprecode.kernels._fft import Plan, is_fast, plan_for, to_time
-from torchprecode.kernels._lanes import width, zeros
+from torchprecode.kernels._lanes import zeros
 from torchprecode.kernels._launch import array, kernel, launch, part
-
-_RANGE = 16  # subcarriers at a time, a multiple of the lanes
 
 
 def solve_split(
@@ -75,7 +62,6 @@ def _solve(
 ) -> None:
     """`z` and `weights` are the fields of a `SplittingState`, or are empty."""
     band, has_state = new_band(g, plan, layout), len(z) > 0
-    pushes = zeros(band.num_blocks * band.num_subcarriers, g)  # Gᴴv, by block and subcarrier
     ridge, lasso, leak = (
         zeros(band.num_blocks, peaks),
         zeros(band.num_blocks, peaks),
@@ -88,91 +74,71 @@ def _solve(
             leak[0, n] = prices[b, 2, n]
             leaking += prices[b, 2, n] * band.size
         for index in range(start, stop):
-            symbols, is_warm = s[b, index], has_state and weights[b, index] > 0
+            is_warm = has_state and weights[b, index] > 0
             sigma = weights[b, index] if is_warm else options.first_weight * typical
             set_weight(band, sigma)
-            clear(band)
-            done, due, memory, push, used = 0, options.shortest_round, 0.0, 1.0, sigma
+            restart(band, s[b, index])
+            done, due, memory, push = 0, options.shortest_round, 0.0, 1.0
             if is_warm:
                 load_z(band, z[b, index])
                 due, memory, push = options.first_warm_round, 1.0, 0.0  # the first update leaves z as it is
             else:
-                _find_pushes(band, symbols, pushes)
+                find_pushes(band, 1.0, 0.0, 0.0)
             while True:
                 done, spent = done + 1, 0.0
+                is_measured = done >= min(due, options.max_iterations)
                 for block in range(band.num_blocks):
-                    _recall_pushes(band, pushes, block)
-                    update(band, block, memory, push, push * leak[block] / (leak[block] + used), 1.0)
+                    move_in_band(band, block, memory, push)
+                    fetch(band, band.z, block)
                     scale = 1 / (ridge[block] + sigma)
-                    gain, threshold = sigma * scale, lasso[block] * scale / 2
-                    amplitudes, powers = clip_spectrum(band, plan, block, gain, threshold, 1.0)
+                    amplitudes, powers = clip_spectrum(
+                        band, plan, sigma * scale, lasso[block] * scale / 2, 1.0
+                    )
                     spent += total(ridge[block] * powers + lasso[block] * amplitudes)
-                _find_pushes(band, symbols, pushes)
-                memory, push, used = 1 - options.relaxation, options.relaxation, sigma
-                if done < min(due, options.max_iterations):
+                    keep(band, band.u, block, band.size if is_measured else band.num_subcarriers)
+                    if not is_measured:
+                        damping = options.relaxation * leak[block] / (leak[block] + sigma)
+                        move_out_of_band(band, block, 1 - options.relaxation, damping, 1.0)
+                find_pushes(band, 1.0, 2.0, -1.0)
+                memory, push = 1 - options.relaxation, options.relaxation
+                if not is_measured:
                     continue
                 due += min(max(options.shortest_round, done // 6), options.longest_round)
-                cost, bound, lag, slack, energy = _measure(
-                    band, plan, symbols, pushes, ridge, lasso, leak, sigma, spent
-                )
+                cost, bound, lag, slack, energy = _measure(band, plan, ridge, lasso, leak, sigma, spent)
                 error = options.rounding * np.sqrt(energy + leaking)
                 rounding = error * (np.sqrt(cost) + error) + options.rounding * cost
                 gap[b, index] = (max(cost - bound, 0.0) + rounding) / (bound + noise[b])
                 if not gap[b, index] > options.tol or done >= options.max_iterations:
                     break
-                if done <= options.adapt_until:
-                    change = 2.0 if lag > 4 * slack else 0.5 if slack > 4 * lag else 1.0
-                    if change != 1:
-                        sigma, push = sigma * change, push + 1 / change - 1
-                        set_weight(band, sigma)
+                change = 2.0 if lag > 4 * slack else 0.5 if slack > 4 * lag else 1.0
+                change = change if done <= options.adapt_until else 1.0
+                push += 1 / change - 1
+                for block in range(band.num_blocks):
+                    fetch(band, band.u, block)
+                    move_out_of_band(band, block, memory, push * leak[block] / (leak[block] + sigma), 1.0)
+                if change != 1:
+                    sigma *= change
+                    set_weight(band, sigma)
             iterations[b, index] = done
             if has_state:
                 save_z(band, z[b, index])
                 weights[b, index] = sigma
             for block in range(band.num_blocks):
-                for k in range(band.size):
-                    band.work[band.order[k]] = band.z[block * band.size + k]
+                fetch(band, band.z, block)
                 scale = 1 / (ridge[block] + sigma)
                 clip(band, plan, sigma * scale, lasso[block] * scale / 2, 1.0)
                 write(band, plan, block, peaks[b], x[b, index])
 
 
 @part
-def _find_pushes(band: Band, s: np.ndarray, pushes: Any) -> None:
-    """Compute v = (GGᴴ + σ)⁻¹ (s − G (2u − z)), and put Gᴴv into `pushes`."""
-    for first in range(0, band.num_subcarriers, _RANGE):
-        last = min(first + _RANGE, band.num_subcarriers)
-        for block in range(band.num_blocks):
-            project_range(band, block, 1.0, first, last)
-        solve_range(band, s, 1.0, first, last)
-        for block in range(band.num_blocks):
-            back_project_range(band, block, first, last)
-            for k in range(first, last):
-                pushes[block * band.num_subcarriers + k] = band.work[band.order[k]]
-
-
-@part
-def _recall_pushes(band: Band, pushes: Any, block: int) -> None:
-    for k in range(band.num_subcarriers):
-        band.work[band.order[k]] = pushes[block * band.num_subcarriers + k]
-
-
-@part
 def _measure(
-    band: Band,
-    plan: Plan,
-    s: np.ndarray,
-    pushes: Any,
-    ridge: Any,
-    lasso: Any,
-    leak: Any,
-    sigma: float,
-    spent: float,
+    band: Band, plan: Plan, ridge: Any, lasso: Any, leak: Any, sigma: float, spent: float
 ) -> tuple[float, float, float, float, float]:
     """The cost, its lower bound, the parts of the gap from the two halves of the splitting, and ‖s‖²."""
     cost, lag, size, along, energy, worth, prices = spent, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
     for block in range(band.num_blocks):
-        _recall_pushes(band, pushes, block)
+        for k in range(band.num_subcarriers):
+            band.work[band.order[k]] = band.pushes[block * band.num_subcarriers + k]
         kept, at = sigma / (leak[block] + sigma), block * band.size
         outside = dual = apart = profits = zero(kept)
         for k in range(band.num_subcarriers, band.size):
@@ -189,22 +155,13 @@ def _measure(
         cost, size = cost + total(leak[block] * outside), size + total(leak[block] * dual)
         lag, worth = lag + total(leak[block] * apart), worth + total(profits)
         prices += total(ridge[block] + lasso[block])
-    lanes, users = width(band.g), band.num_users
-    for k in range(band.num_subcarriers):
-        if k % _RANGE == 0:
-            for block in range(band.num_blocks):
-                project_range(band, block, 0.0, k, min(k + _RANGE, band.num_subcarriers))
-        for m in range(users):
-            at = k % _RANGE * users + m
-            r, w = s[k, m] - total(band.sums[at]), sigma * band.v[k // lanes * users + m, k % lanes]
-            band.sums[at] = 0.0
-            cost, lag, size = cost + _squared(r), lag + _squared(r - w), size + _squared(w)
-            along, energy = along + (w.conjugate() * s[k, m]).real, energy + _squared(s[k, m])
+    for group in range(band.num_groups):
+        project(band, group, 1.0, 0.0)
+        for m in range(band.num_users):
+            s, w = band.s[group * band.num_users + m], band.v[group * band.num_users + m] * sigma
+            r = s - band.received[m]
+            cost, lag, size = cost + total(abs2(r)), lag + total(abs2(r - w)), size + total(abs2(w))
+            along, energy = along + total(real(w * conj(s))), energy + total(abs2(s))
     plain = 2 * along - size - worth
     bound = max(plain, 0.0) if prices else max(along - worth / 2, 0.0) ** 2 / max(size, 1e-30)
     return cost, bound, lag, cost - plain - lag, energy
-
-
-@part
-def _squared(z: complex) -> float:
-    return z.real * z.real + z.imag * z.imag
