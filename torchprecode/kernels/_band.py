@@ -14,7 +14,7 @@ import numpy as np
 
 from torchprecode.kernels._fft import Plan
 from torchprecode.kernels._lanes import width, zeros
-from torchprecode.kernels._launch import part
+from torchprecode.kernels._launch import owning_part, part
 
 
 class Layout(NamedTuple):
@@ -53,7 +53,7 @@ class Band(NamedTuple):
     spare: Any
 
 
-@part
+@owning_part
 def new_band(g: np.ndarray, plan: Plan, layout: Layout) -> Band:
     _, subcarriers, users, antennas = g.shape
     size, users, lanes = len(plan.roots), users + users % 2, width(zeros(0, g))

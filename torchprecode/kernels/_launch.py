@@ -17,8 +17,11 @@ from torchprecode.kernels._cache import KernelCache
 from torchprecode.kernels._threads import run_on_threads
 
 _compile: Any = partial(numba.njit, error_model="numpy", no_cfunc_wrapper=True)
-# A helper of kernels. It is compiled into the kernels that call it, and cannot be called from Python.
-part: Any = _compile(no_cpython_wrapper=True)
+# A helper of kernels. It is compiled into the kernels that call it, and cannot be called from Python. It does
+# not count references, which would cost an atomic operation for each array that it receives.
+part: Any = _compile(no_cpython_wrapper=True, _nrt=False)
+# A helper that creates or returns a row or an array, and therefore must count references.
+owning_part: Any = _compile(no_cpython_wrapper=True, _nrt=True)
 
 
 def kernel(function: Callable[..., None]) -> Any:

@@ -10,7 +10,7 @@ import numpy as np
 
 from torchprecode.kernels._arithmetic import conj, fma, total, zero
 from torchprecode.kernels._lanes import width, zeros
-from torchprecode.kernels._launch import part
+from torchprecode.kernels._launch import owning_part, part
 
 
 class Matrix(NamedTuple):
@@ -22,7 +22,7 @@ class Matrix(NamedTuple):
     rows: Any
 
 
-@part
+@owning_part
 def new_matrix(g: np.ndarray) -> Matrix:
     """Allocate a `Matrix` for one of the channels `(B, M, N)`."""
     users, blocks = g.shape[1] + g.shape[1] % 2, -(-g.shape[2] // width(zeros(0, g)))

@@ -23,7 +23,7 @@ from torchprecode.kernels._band_users import find_pushes, load_channel, set_weig
 from torchprecode.kernels._clipping import through_clipper
 from torchprecode.kernels._fft import Plan, plan_for, to_bins, to_time
 from torchprecode.kernels._lanes import onwards, width, zeros
-from torchprecode.kernels._launch import array, kernel, launch, part
+from torchprecode.kernels._launch import array, kernel, launch, owning_part, part
 
 _LEVEL, _REFLECTION, _MEMORY, _PUSH, _DAMPING, _PEAK = range(6)
 
@@ -135,7 +135,7 @@ def _sizes(band: Band) -> tuple[int, int, int]:
     return blocks * band.size, band.num_groups * band.num_users, blocks * band.num_subcarriers
 
 
-@part
+@owning_part
 def _entry(band: Band, tape: _Tape, layer: int) -> _Tape:
     """The tape from this layer onwards."""
     state, values, pushes = _sizes(band)
@@ -143,7 +143,7 @@ def _entry(band: Band, tape: _Tape, layer: int) -> _Tape:
     return _Tape(z, u, onwards(tape.v, layer * values), onwards(tape.pushes, layer * pushes))
 
 
-@part
+@owning_part
 def _record(band: Band, plan: Plan, constants: np.ndarray, real: Any, tape: _Tape) -> None:
     """Run the layers, and keep their states. The tape's first z and u stay zero."""
     state, values, pushes = _sizes(band)
@@ -176,7 +176,7 @@ def _samples_of(band: Band, plan: Plan, block: int, spectra: Any, samples: Any) 
     to_time(samples, plan, band.spare)
 
 
-@part
+@owning_part
 def _start(
     band: Band,
     plan: Plan,
