@@ -102,6 +102,40 @@ def test_other_quantities_are_not_read_as_i_and_q(names, columns, message):
                 tp.load_recording(path, key=key)
 
 
+INPUT_DBM = np.linspace(-30, 5, 36) + 0.02 * np.sin(np.arange(36) ** 2)
+OUTPUT_DBM = INPUT_DBM + 28 - 5 * np.log10(1 + 10 ** (INPUT_DBM / 5))
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        (INPUT_DBM, OUTPUT_DBM),
+        (OUTPUT_DBM, INPUT_DBM),
+        (INPUT_DBM[::-1], OUTPUT_DBM[::-1]),
+        (INPUT_DBM, OUTPUT_DBM - INPUT_DBM),
+        (np.tile(INPUT_DBM, 2), np.concatenate([OUTPUT_DBM, OUTPUT_DBM - 3])),
+        ([-20, -10, 0, 5], [10, 20, 28.5, 30]),
+    ],
+    ids=["rising", "output first", "falling", "gain", "two sweeps", "coarse"],
+)
+def test_a_table_without_names_is_not_read_as_i_and_q(columns):
+    np.save("rows.npy", np.stack(columns))
+    for path in write_columns("", *columns), "rows.npy":
+        with pytest.raises(ValueError, match=r"AM/AM table in dB.*load_table"):
+            tp.load_recording(path)
+    assert_allclose(tp.load_recording(write_columns("I,Q", *columns)).imag, columns[1])
+
+
+@pytest.mark.parametrize("peak", [1, 30, 30_000])
+def test_slow_signals_without_names_are_read_as_i_and_q(peak):
+    time = np.linspace(0, 1, 200)
+    compressed = np.tanh(2 * time) * np.exp(0.3j * time**2)
+    ramps = [ramp * np.exp(1j * phase) for ramp in (time, compressed) for phase in np.arange(16) * np.pi / 8]
+    for signal in *ramps, np.exp(2j * np.pi * time), np.exp(20j * time**2):
+        np.save("rows.npy", peak * np.stack([signal.real, signal.imag]))
+        assert_allclose(tp.load_recording("rows.npy"), peak * signal)
+
+
 @pytest.mark.parametrize("name", ["x.cfile", "x.CF32", "x.fc32", "x.iq", "x.bin", "x.raw", "x.dat", "x"])
 def test_raw_complex64(name):
     SAMPLES.astype("<c8").tofile(name)

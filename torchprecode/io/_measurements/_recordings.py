@@ -14,6 +14,7 @@ from torchprecode.io._channels._formats import SUFFIXES, TEXT_SUFFIXES, open_var
 from torchprecode.io._channels._keys import names_in, numeric_dtype, select
 from torchprecode.io._channels._variable import Refusal, Variable, check_size, complex_dtype, join_parts
 from torchprecode.io._measurements._polar import from_polar, shows_other_quantity
+from torchprecode.io._measurements._power_sweep import is_power_sweep
 from torchprecode.io._measurements._quantities import (
     DECIBEL_UNITS,
     PHASE_UNITS,
@@ -43,7 +44,8 @@ def load_recording(
 
     A text or a file of arrays may hold complex numbers, two columns or variables named like `I` and `Q`, or
     two that are named like `Magnitude (dBm)` and `Phase (deg)`. If two columns or rows have no such names,
-    the first is I and the second is Q. Nothing is unpickled. SigMF needs the extra `sigmf`.
+    the first is I and the second is Q, unless they look like an AM/AM table in dB, which is refused. Nothing
+    is unpickled. SigMF needs the extra `sigmf`.
 
     Args:
         path: The file. For SigMF, it is the archive or one of the two files.
@@ -117,7 +119,14 @@ def _read_cartesian(variables: Mapping[str, Variable], key: str | None, max_byte
     check_size(variable.size * complex_dtype(numeric_dtype(variable)).itemsize, max_bytes)
     values = variable.read().squeeze()
     if values.dtype.kind != "c" and values.ndim == 2 and 2 in values.shape:
-        return join_parts(*(values.T if values.shape[1] == 2 else values))
+        first, second = values.T if values.shape[1] == 2 else values
+        if is_power_sweep(first, second) or is_power_sweep(second, first):
+            raise Refusal(
+                "expected I and Q, got two unnamed columns that look like an AM/AM table in dB; load the "
+                "table as in load_table(path, input=0, output=1), or name the columns I and Q if they are "
+                "samples"
+            )
+        return join_parts(first, second)
     return values
 
 
