@@ -99,3 +99,14 @@ def test_an_example_has_the_syntax_of_the_place_where_it_is_shown():
     assert '"num_antennas": [32, 64]' in in_python
     assert "num_antennas=32,64" not in in_python
     assert "num_antennas=32,64" in flags
+
+
+@pytest.mark.slow
+def test_a_new_process_knows_every_kind_of_component(python):
+    """In the process of the tests, other imports have already registered all names."""
+    script = """
+from torchprecode.cli._listing import KINDS, listing
+for kind in KINDS:
+    print(listing(kind))
+"""
+    assert "channel estimators (--channel-estimator): pilots" in " ".join(python("-c", script).stdout.split())

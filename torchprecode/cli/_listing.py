@@ -10,6 +10,7 @@ from torchprecode._checks import check_choice
 from torchprecode._registry import Entry, named
 from torchprecode.cli._docstrings import argument_meanings, description_of, summary_of
 from torchprecode.precoders.wideband._linear import WidebandLinear
+from torchprecode.study import _estimators  # noqa: F401 (it registers the channel estimators)
 
 
 class Kind(NamedTuple):
