@@ -113,6 +113,12 @@ def test_a_table_gives_its_folders_curves_wherever_and_however_it_is_saved(monke
     assert drawn[2][0][1::2] == ["run: wf-no-pa", "alone.csv: wf-no-pa"]
 
 
+def test_a_table_without_its_folder_knows_the_references_without_an_amplifier():
+    sweep(["wf", "wf-no-pa", "wmmse-no-pa"], [5], out="run", **SMALL)
+    Path("alone.csv").write_bytes(Path("run/results.csv").read_bytes())
+    assert overlay([Path("alone.csv")]).without_pa == overlay([Path("run")]).without_pa
+
+
 @pytest.mark.parametrize(
     ("content", "message"),
     [

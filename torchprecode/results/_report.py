@@ -135,4 +135,4 @@ def _load(path: Path) -> SweepResults:
         results.rows = rows
         results.varied = varied
         return results
-    return SweepResults(rows, without_pa=["wf-no-pa"], varied=varied)
+    return SweepResults(rows, without_pa=["wf-no-pa", "wmmse-no-pa"], varied=varied)
