@@ -62,6 +62,17 @@ print(before == state(), list({"lightning", "matplotlib", "scipy", "h5py", "numb
     assert not list(Path().iterdir())
 
 
+@pytest.mark.slow
+def test_a_fit_does_not_load_the_compiler_of_pytorch(python):
+    script = """
+import sys, torchprecode as tp
+with tp.use_kernels(False):
+    tp.LRCE(tp.Rayleigh(2, 6)(), 5.0, tol=1e-2).fit()
+print("torch._dynamo" in sys.modules)
+"""
+    assert python("-c", script).stdout == "False\n"
+
+
 @pytest.mark.parametrize("name", PUBLIC)
 def test_every_public_name_is_documented_with_an_example(name):
     assert name.endswith("Warning") or ">>>" in inspect.getdoc(PUBLIC[name])

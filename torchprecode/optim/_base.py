@@ -1,5 +1,7 @@
 """Optimizers that work on a batch of independent problems."""
 
+import inspect
+import sys
 from collections.abc import Callable
 from typing import Any, TypeAlias, cast
 
@@ -40,6 +42,12 @@ class BatchOptimizer(torch.optim.Optimizer):
     def converged(self) -> Tensor:
         """Which problems have stopped because they met the tolerance."""
         return self._statistic("converged")
+
+    def add_param_group(self, param_group: dict[str, Any]) -> None:
+        """Add a group of parameters."""
+        # PyTorch imports its compiler only to hide this method from it, which takes a second and 70 MB.
+        add = torch.optim.Optimizer.add_param_group
+        (add if "torch._dynamo" in sys.modules else inspect.unwrap(add))(self, param_group)
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         """Load a state, and move all of it to the device of the parameters."""
