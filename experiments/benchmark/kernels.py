@@ -37,6 +37,7 @@ def main() -> None:
     )
     solver("wideband NL-RCE, per OFDM symbol", nl, s, 64 * PRODUCTS + 2 * N * 5 * 256 * 8)
     against_bare_steps(nl, s)
+    against_the_compiler()
     first_calls()
     against_the_first_release()
 
@@ -70,6 +71,23 @@ def against_bare_steps(nl: tp.WidebandNLRCE, s: torch.Tensor) -> None:
         *(spread(1e3 * t / len(s)) for t in (ours, least)),
         spread(ours / least),
     )
+
+
+def against_the_compiler() -> None:
+    """Time the forward and backward pass of `unfolded-ofdm` on 2 channels with 2 OFDM symbols each."""
+    network = tp.pretrained("unfolded-ofdm").requires_grad_()
+    h, s = tp.Multipath(M, N, tp.OFDM(64))(2), QAM.sample((2, 2, 64, M))
+    direction = torch.randn(2, 2, 256, N, dtype=h.dtype)
+
+    def gradient(forward: torch.nn.Module) -> torch.Tensor:
+        loss = (forward(s, h, POWER) * direction).real.sum()
+        return torch.cat([part.flatten() for part in torch.autograd.grad(loss, [*network.parameters()])])
+
+    eager, compiled = partial(gradient, network), partial(gradient, torch.compile(network, fullgraph=True))
+    seconds, (found, *expected) = take_turns(eager, in_torch(eager), compiled, rounds=15)
+    assert all((found - other).norm() < 1e-2 * other.norm() for other in expected)
+    header("task", "kernels (ms)", "PyTorch (ms)", "`torch.compile` (ms)")
+    row("forward and backward pass, per OFDM symbol", *(spread(1e3 * each / 4) for each in seconds))
 
 
 def first_calls() -> None:
