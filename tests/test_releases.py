@@ -33,6 +33,7 @@ each = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 def interface():
     """The parameters of every public callable, and the flags of every command."""
     found = {name: getattr(package, name) for package in (tp, tpl) for name in package.__all__}
+    found |= {f"losses.{name}": getattr(tp.losses, name) for name in tp.losses.__all__}
     for name, thing in list(found.items()):
         for base in getattr(thing, "__mro__", ()):
             if base.__module__.startswith("torchprecode"):
