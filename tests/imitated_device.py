@@ -11,7 +11,6 @@ from unittest.mock import patch
 import torch
 from torch.overrides import TorchFunctionMode
 from torch.utils._python_dispatch import TorchDispatchMode, return_and_correct_aliasing
-from torch.utils._pytree import tree_leaves, tree_map_only
 
 import torchprecode
 
@@ -22,6 +21,7 @@ _INDEXING = (aten.index, aten.index_put, aten.index_put_, aten._index_put_impl_)
 _READING = (
     *(aten._local_scalar_dense, aten.equal, aten.nonzero, aten.masked_select, aten.unique_consecutive),
     *(aten._unique2, aten._linalg_check_errors, aten._linalg_eigh, aten._linalg_svd),
+    *(aten.unique_dim, aten.bincount),
 )
 reads = []
 
@@ -64,8 +64,23 @@ class OnDevice(torch.Tensor):
         return _run(func, args, kwargs or {})
 
 
+def _tensors_in(values):
+    for value in values:
+        if isinstance(value, torch.Tensor):
+            yield value
+        elif isinstance(value, list | tuple):
+            yield from _tensors_in(value)
+
+
+def _mapped(function, kind, value):
+    """Apply a function to all tensors of one kind. This is several times as fast as torch's `tree_map`."""
+    if isinstance(value, list | tuple):
+        return type(value)([_mapped(function, kind, part) for part in value])
+    return function(value) if isinstance(value, kind) else value
+
+
 def _run(func, args, kwargs):
-    tensors = [each for each in tree_leaves((args, kwargs)) if isinstance(each, torch.Tensor)]
+    tensors = list(_tensors_in([*args, *kwargs.values()]))
     comes_from_device = any(isinstance(each, OnDevice) for each in tensors)
     target = kwargs.get("device")
     stays_on_device = comes_from_device if target is None else target == DEVICE
@@ -84,13 +99,16 @@ def _run(func, args, kwargs):
     if kind is aten._assert_async and not args[0].held:
         raise DeviceAssertionError(args[1])
 
-    held_args, held_kwargs = tree_map_only(OnDevice, lambda each: each.held, (args, kwargs))
+    held_args, held_values = _mapped(lambda each: each.held, OnDevice, (args, list(kwargs.values())))
+    held_kwargs = dict(zip(kwargs, held_values, strict=True))
     keys, exclude = torch._C.DispatchKey, torch._C._SetExcludeDispatchKeyGuard
     with exclude(keys.Conjugate, False), exclude(keys.Negative, False), exclude(keys.ADInplaceOrView, False):
         result = func(*held_args, **held_kwargs | ({} if target is None else {"device": "cpu"}))
     if not stays_on_device:
         return result
-    return return_and_correct_aliasing(func, args, kwargs, tree_map_only(torch.Tensor, OnDevice, result))
+    result = _mapped(OnDevice, torch.Tensor, result)
+    has_alias = func.is_view or func._schema.is_mutable
+    return return_and_correct_aliasing(func, args, kwargs, result) if has_alias else result
 
 
 def _refuse_a_mix(func, args, tensors):
