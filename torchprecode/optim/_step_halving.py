@@ -161,7 +161,7 @@ def _is_a_copy(result: Any, parameters: list[Tensor]) -> bool:
 
 
 def _restore(tensor: Tensor, old: Tensor, undo: Tensor) -> None:
-    if not tensor.is_contiguous():
+    if not (tensor.is_cpu and tensor.is_contiguous()):  # off the CPU, `nonzero` would wait for the device
         tensor.copy_(torch.where(spread(undo, tensor), old, tensor))
     elif len(rows := undo.flatten().nonzero().squeeze(-1)):  # as a rule they are few, so touch only those
         tensor.view(undo.numel(), -1).index_copy_(
