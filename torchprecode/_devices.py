@@ -17,7 +17,7 @@ from typing import ParamSpec, TypeAlias, TypeVar
 import torch
 from torch import Tensor, nn
 
-from torchprecode._modes import has_values, values_of
+from torchprecode._modes import eager_only, has_values, values_of
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -53,6 +53,7 @@ def may_read(tensor: Tensor) -> bool:
     return has_values(tensor) and (tensor.is_cpu or _handler.get() in (None, _raise_unless))
 
 
+@eager_only
 def require(condition: Tensor, message: str) -> None:
     """Fail with this message unless all entries of `condition` are true, as soon as that is cheap."""
     handle = _handler.get() or _raise_unless

@@ -1,7 +1,7 @@
 """Keeping results independent of torch's global modes and function transforms."""
 
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from functools import wraps
 from typing import Any, ParamSpec, TypeVar
 
@@ -66,11 +66,17 @@ def eager_only(check: Callable[P, None]) -> Callable[P, None]:
     def run(*args: P.args, **kwargs: P.kwargs) -> None:
         if torch.compiler.is_compiling():
             return
-        has_modes = torch._C._len_torch_dispatch_stack() or _is_in_make_fx()
-        with _disable_current_modes() if has_modes else nullcontext():
+        with unrecorded():
             check(*args, **kwargs)
 
     return run
+
+
+def unrecorded() -> AbstractContextManager[Any]:
+    """Hide a block from `make_fx` and from modes such as `FlopCounterMode`. The compiler still sees it."""
+    if torch.compiler.is_compiling() or not (torch._C._len_torch_dispatch_stack() or _is_in_make_fx()):
+        return nullcontext()
+    return _disable_current_modes()
 
 
 def run_while_tracing(function: Callable[P, T]) -> Callable[P, T]:
@@ -93,6 +99,14 @@ def fixed_size(size: int) -> int:
     return len(range(size))
 
 
+def with_fixed_axes(tensor: Tensor, *axes: int) -> Tensor:
+    """The same tensor. A graph from `torch.jit.trace`, which has no guards, then refuses other sizes here."""
+    if torch.jit.is_tracing():
+        for axis in axes:
+            tensor = tensor.unflatten(axis, (fixed_size(tensor.shape[axis]),))
+    return tensor
+
+
 def is_recorded() -> bool:
     """Whether a tracer or a mode, such as `FlopCounterMode`, must see every torch operation."""
     if torch.compiler.is_compiling() or torch.jit.is_tracing() or torch._C._len_torch_dispatch_stack():
@@ -101,12 +115,19 @@ def is_recorded() -> bool:
     return any(not isinstance(mode, DeviceContext) for mode in _get_current_function_mode_stack())
 
 
-def check_not_traced() -> None:
-    """Refuse to record an iterative solver, whose graph would hold only the steps taken for one input."""
+def check_not_traced(*inputs: Tensor, what: str = "an iterative solver or fit") -> None:
+    """Refuse to record an iteration, whose graph would hold only the steps taken for one input.
+
+    The iteration also needs the values of its `inputs`.
+    """
     if torch.compiler.is_exporting() or torch.jit.is_tracing() or _is_in_make_fx():
         raise RuntimeError(
-            "an iterative solver or fit cannot be traced or exported, since its steps depend on the values "
-            'of its inputs; use a network with a fixed number of layers, such as pretrained("unfolded")'
+            f"{what} cannot be traced or exported, since its steps depend on the values of its inputs; "
+            'use a network with a fixed number of steps, such as pretrained("unfolded")'
+        )
+    if not torch.compiler.is_compiling() and not all(map(has_values, inputs)):
+        raise RuntimeError(
+            f"{what} cannot run on fake or meta tensors, since its steps depend on the values of its inputs"
         )
 
 
@@ -167,6 +188,16 @@ def is_plain(tensor: Tensor) -> bool:
     if torch._C._functorch.is_legacy_batchedtensor(tensor) or is_transformed(tensor):
         return False
     return forward_ad.unpack_dual(tensor).tangent is None
+
+
+def version_of(tensor: Tensor) -> int:
+    """A number that grows with each change in place of this tensor, or of any of its views."""
+    return tensor._version
+
+
+def viewed_tensor(tensor: Tensor) -> Tensor:
+    """The tensor of which this tensor is a view, or else the tensor itself."""
+    return tensor if tensor._base is None else tensor._base
 
 
 def has_hooks(module: torch.nn.Module) -> bool:

@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 
 from torchprecode._checks import Array, as_complex, as_symbols, broadcast_batches, check_users
+from torchprecode._modes import fixed_size, with_fixed_axes
 from torchprecode._real import flat_batch
 from torchprecode.link._power import Power, antenna_limits
 from torchprecode.link.channels._gain import check_some_gain
@@ -33,7 +34,8 @@ def scheme_inputs(s: Array, h: Array, power: Power) -> tuple[Tensor, Tensor, Ten
 def waveform_grid(ofdm: OFDM | None, h: Tensor, oversampling: int) -> tuple[Subcarriers, int]:
     """The subcarriers and the number of samples T. Without a waveform, all subcarriers of `h` are used."""
     if ofdm is None:
-        return Subcarriers(h.shape[-3]), oversampling * h.shape[-3]
+        count = fixed_size(h.shape[-3])
+        return Subcarriers(count), oversampling * count
     return subcarriers_of(ofdm), ofdm.fft_size
 
 
@@ -45,6 +47,7 @@ def wideband_inputs(
     Only the used subcarriers of `s` and `h` are returned.
     """
     s, h = used_symbols(s, ofdm), used_channel(h, ofdm)
+    h = with_fixed_axes(h, -3, -2, -1)  # the networks compute constants from these sizes
     check_users(s, h, wideband=True)
     check_some_gain(h.flatten(-3, -2))
     s = s.to(torch.promote_types(s.dtype, h.dtype))

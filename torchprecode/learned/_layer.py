@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from torchprecode._checks import Array, as_positive, check_count, check_number
-from torchprecode._modes import full_precision, opaque
+from torchprecode._modes import check_not_traced, full_precision, opaque
 from torchprecode._real import RealModule, from_planar, planar_matrix, to_planar
 from torchprecode._registry import register
 from torchprecode.learned._implicit import Equation, with_derivatives
@@ -74,6 +74,7 @@ class NLRCELayer(RealModule):
         `f` is the receive gain, a number or `(...)`. By default it is 1.2 times the Wiener filter's.
         """
         s, h, limits = scheme_inputs(s, h, power)
+        check_not_traced(s, h)
         warn_on_extreme_gain(h, PRICES_NEED_UNIT_GAIN)
         if f is None:
             f = _DEFAULT_F * wiener_filter(h, limits.sum(-1), self.noise_var)[1]

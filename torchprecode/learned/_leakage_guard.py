@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from torchprecode._modes import fixed_size
 from torchprecode._real import abs2, scale
 from torchprecode.link.amplifiers._clipping import CLIPPER
 from torchprecode.link.ofdm._bands import Bands, bands_of
@@ -41,7 +42,7 @@ def is_own_waveform(bands: Bands, size: int, oversampling: int) -> bool:
 def limit_antennas(x: Tensor, bands: Bands, ofdm: OFDM | None, aclr_db: float, limits: Tensor) -> Tensor:
     """Hold each antenna to the limit behind a clipper. The number of steps depends on the values of x."""
     if ofdm is None:
-        ofdm = OFDM(bands.subcarriers.count, x.shape[-2] / bands.subcarriers.count)
+        ofdm = OFDM(bands.subcarriers.count, fixed_size(x.shape[-2]) / bands.subcarriers.count)
     return limit_each_antenna(x, limits, ofdm, CLIPPER, aclr_db)[0]
 
 

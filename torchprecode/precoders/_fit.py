@@ -142,7 +142,7 @@ def fit_limit(module: Fittable, max_iterations: int | None, by_torch_optimizer: 
 
 def run_fit(module: Fittable, max_iterations: int | None) -> FitReport:
     """Run the module's own algorithm from start to end, whether autograd is on or off."""
-    check_not_traced()
+    check_not_traced(*module.parameters())
     limit = fit_limit(module, max_iterations)
     with torch.inference_mode(next(module.parameters()).is_inference()), torch.no_grad():
         fit = start_fit(module)

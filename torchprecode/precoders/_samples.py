@@ -19,10 +19,15 @@ Symbols: TypeAlias = Constellation | Literal["gaussian"] | None
 NOT_DIFFERENTIATED = "this precoder is fitted by iterations that are not differentiated (NLRCELayer is)"
 
 
-def check_samples(num_samples: int, h: Tensor, limits: Tensor) -> int:
-    """Check that parameters can be fitted to these channels on so many samples."""
+def check_not_mapped(h: Tensor, limits: Tensor) -> None:
+    """A precoder cannot keep what it has fitted to channels or powers that `vmap` maps over."""
     if is_mapped(h) or is_mapped(limits):
         raise ValueError("h, power: expected batch axes and not vmap, which cannot map over parameters")
+
+
+def check_samples(num_samples: int, h: Tensor, limits: Tensor) -> int:
+    """Check that parameters can be fitted to these channels on so many samples."""
+    check_not_mapped(h, limits)
     count = check_count("num_samples", num_samples)
     check_memory(f"num_samples={count}", 64 * count * sum(h.shape[-2:]))
     return count

@@ -126,6 +126,10 @@ class Predistorted(RealModule):
             return total * fraction[0]
         return PerAntenna(total.unsqueeze(-1) * fraction / len(fraction))
 
+    def __dir__(self) -> list[str]:
+        """`torch.jit.trace` reads every listed attribute, so a property that would raise is not listed."""
+        return [name for name in super().__dir__() if name != "peak_loss_db" or self._inverses]
+
     @property
     def _inverted(self) -> nn.Module:
         return self.pa if self.model is None else self.model

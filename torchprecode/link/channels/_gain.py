@@ -49,9 +49,12 @@ def check_some_gain(h: Tensor) -> None:
         raise ValueError(f"h: expected a path to some user, got only zeros in channel {index}")
 
 
+@eager_only
 def warn_on_extreme_gain(h: Tensor, consequence: str, margin_db: float = 10, stacklevel: int = 3) -> None:
     """Warn if the mean |h|² is more than `margin_db` away from 0 dB."""
+    if not may_read(h):
+        return
     gain_db = 10 * torch.log10(values_of(h).abs().square().mean()).item()
     if abs(gain_db) > margin_db:
         message = f"the mean channel gain is {gain_db:.0f} dB, far from 0 dB: {consequence}"
-        warnings.warn(message, ChannelGainWarning, stacklevel=stacklevel)
+        warnings.warn(message, ChannelGainWarning, stacklevel=stacklevel + 1)  # `eager_only` adds a frame

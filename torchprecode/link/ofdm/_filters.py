@@ -16,6 +16,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchprecode._modes import fixed_size
+
 Passband: TypeAlias = tuple[float, float]  # the lower and the upper edge of a filter
 Window: TypeAlias = tuple[float, float]  # the prefix and the ramp, as fractions of the OFDM symbol
 
@@ -28,7 +30,7 @@ def filter_weights(passbands: tuple[Passband, ...], window: Window | None, size:
     Without a window, the power of a bin is spread evenly over the bin's own width.
     """
     weights = _weights if torch.compiler.is_dynamo_compiling() else _cached_weights
-    return torch.from_numpy(weights(passbands, window, size))
+    return torch.from_numpy(weights(passbands, window, fixed_size(size)))
 
 
 def _weights(passbands: tuple[Passband, ...], window: Window | None, size: int) -> np.ndarray:

@@ -240,6 +240,10 @@ class OFDM(RealModule):
             check_profile(*profiles_by_user(taps, delays), self)
         return sum_paths(taps, delays, subcarriers_of(self).frequencies())
 
+    def __dir__(self) -> list[str]:
+        """`torch.jit.trace` reads every listed attribute, so a property that would raise is not listed."""
+        return [name for name in super().__dir__() if name != "sample_rate" or self.spacing_khz is not None]
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
         if "bandwidth_mhz" not in state:  # an earlier release pickled it

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from torchprecode._checks import Array, check_choice, check_no_grad, check_number
-from torchprecode._modes import full_precision
+from torchprecode._modes import check_not_traced, full_precision, has_values, unrecorded
 from torchprecode._real import product
 from torchprecode.link._power import Power
 from torchprecode.precoders._base import Precoder
@@ -21,6 +21,7 @@ from torchprecode.precoders._objectives import (
     users_of,
 )
 from torchprecode.precoders._phases import NO_GRADIENT, check_phases, nearest_phase
+from torchprecode.precoders._samples import check_not_mapped
 from torchprecode.precoders._user_gains import UserGains
 from torchprecode.precoders.linear._design import Goal, design_filter
 from torchprecode.precoders.linear._filters import best_gain, linear_filter
@@ -43,7 +44,9 @@ class LinearFilter(Precoder):
             power = self.limits.sum(-1) * self._drive()
             noise = self.noise_var + error_var_of(self) * power.unsqueeze(-1)
             return linear_filter(self._filter, self.h, power, noise, self._channel_axes)
-        if not self._matrix.any():
+        with unrecorded():
+            is_missing = not has_values(self._matrix) or not self._matrix.any()
+        if is_missing:
             self._design()
         return torch.view_as_complex(self._matrix)
 
@@ -84,6 +87,8 @@ class LinearFilter(Precoder):
     @full_precision
     def _design(self, channels: Tensor | slice = slice(None)) -> FitReport:
         """Find and keep the filter of the channels with these indices into the flattened batch."""
+        check_not_traced(self._matrix)
+        check_not_mapped(self.h, self.limits)
         with torch.inference_mode(self._matrix.is_inference()), torch.no_grad():
             users = users_of(self).backed_off(self._drive())
             goal = Goal(self._filter, self._objective, self._per_antenna)

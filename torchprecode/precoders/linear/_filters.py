@@ -47,6 +47,7 @@ def linear_filter(name: str, h: Tensor, power: Tensor, noise: Tensor, channel_ax
         matrix = FILTERS[name](h, (noise.sum(-1) / power)[over_band])
     else:  # each user's channel is measured against its noise, and all beams get the same power
         matrix = regularized_inverse(h * noise.rsqrt()[*over_band, :, None], (h.shape[-2] / power)[over_band])
+        matrix = matrix.resolve_conj()  # `vmap` cannot take the imaginary part of a conjugate view
         energies = abs2(matrix).sum(tuple(range(-channel_axes, -1)), keepdim=True)
         matrix = matrix * energies.clamp(min=torch.finfo(energies.dtype).tiny ** 0.5).rsqrt()
     return at_power(matrix, power, channel_axes).to(h.dtype)

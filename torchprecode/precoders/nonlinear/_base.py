@@ -17,7 +17,7 @@ from torchprecode._checks import (
     check_no_grad,
     check_number,
 )
-from torchprecode._modes import full_precision
+from torchprecode._modes import check_not_traced, full_precision
 from torchprecode.link._power import Power
 from torchprecode.link.modulation._constellation import Constellation
 from torchprecode.optim._adapter import OptimizerFactory
@@ -204,6 +204,7 @@ class NonlinearPrecoder(Precoder):
         )
 
     def _solve_symbols(self, s: Tensor) -> Solution:
+        check_not_traced(s, self.f)
         return self._solve(self._problem(s))
 
     def _start_fit(self) -> Fit:

@@ -127,7 +127,7 @@ class ConstructiveInterference(Precoder):
         return super().fit()
 
     def _largest(self, s: Tensor) -> tuple[Tensor, ...]:
-        check_not_traced()
+        check_not_traced(s, self.limits)
         check_no_grad(_NO_GRADIENT, s=s)
         points = exact_points(self._constellation).to(s.device)[labels_of(self._constellation, s)]
         batch = broadcast_batches(s=s.shape[:-2], precoder=self._batch_shape)

@@ -16,7 +16,7 @@ import torch
 from torch import Tensor, nn
 
 from torchprecode._checks import check_choice
-from torchprecode._modes import values_of
+from torchprecode._modes import check_not_traced, values_of
 from torchprecode._real import abs2, scale
 from torchprecode.link.ofdm._bands import Bands, bands_of, leakage_of
 from torchprecode.link.ofdm._transforms import to_bins, to_samples
@@ -50,6 +50,7 @@ def limit_each_antenna(
 
     Gradients reach x, with the filters and the back-offs held fixed.
     """
+    check_not_traced(x, what="a scheme with aclr_per_antenna")
     limits = limits.detach().expand(*x.shape[:-3], -1).reshape(-1, x.shape[-1])
     allowed = 10 ** (-(aclr_db + _MARGIN_DB) / 10)
     pieces = in_pieces(x.reshape(-1, *x.shape[-3:]), limits, ofdm, pa)

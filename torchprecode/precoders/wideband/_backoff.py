@@ -41,7 +41,8 @@ def search_backoff(
 
     def trial_at(values: Tensor, channels: Tensor) -> tuple[Tensor, Tensor]:
         drive.view(-1)[channels] = 1 / values
-        return trial(channels)
+        excess_db, loss_db = trial(channels)
+        return excess_db.detach(), loss_db.detach()  # `no_grad` does not stop forward-mode derivatives
 
     @torch.no_grad()
     def closure() -> Tensor:

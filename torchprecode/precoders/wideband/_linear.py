@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from torchprecode._checks import Array, check_choice, check_number
-from torchprecode._modes import full_precision
+from torchprecode._modes import check_not_traced, full_precision, unrecorded
 from torchprecode._real import product
 from torchprecode._registry import register
 from torchprecode.link._power import Power
@@ -23,7 +23,7 @@ from torchprecode.precoders._objectives import (
     users_of,
     utility,
 )
-from torchprecode.precoders._samples import Symbols, keep_symbols, sample_symbols
+from torchprecode.precoders._samples import Symbols, check_not_mapped, keep_symbols, sample_symbols
 from torchprecode.precoders._user_gains import UserGains
 from torchprecode.precoders.linear._base import LinearFilter
 from torchprecode.precoders.linear._filters import FILTERS, FilterName
@@ -144,6 +144,8 @@ class WidebandLinear(LinearFilter):
         """Find the filter and the back-off that meets `aclr_db`. The report's `f` is then `drive`."""
         if self.aclr_db is None:
             return super().fit()
+        check_not_traced(self.drive)
+        check_not_mapped(self.h, self.limits)
         count, users, _ = self.h.shape[-3:]
         fewest = 1 if self.ofdm.bandwidth_mhz is None else _SYMBOLS_ON_A_STREAM
         shape = max(fewest, math.ceil(_SAMPLES / (count * users))), count, users
@@ -170,8 +172,9 @@ class WidebandLinear(LinearFilter):
         return self.filter
 
     def _drive(self) -> Tensor:
-        if self.aclr_db is not None and not self.drive.all():
-            raise ValueError("aclr_db: expected fit() to have found the back-off; call it first")
+        with unrecorded():
+            if self.aclr_db is not None and not self.drive.all():
+                raise ValueError("aclr_db: expected fit() to have found the back-off; call it first")
         return self.drive
 
     def _trial(self, s: Tensor, aclr_db: float, channels: Tensor) -> tuple[Tensor, Tensor]:
