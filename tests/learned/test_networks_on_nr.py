@@ -8,6 +8,7 @@ import torch
 import torchprecode as tp
 from experiments.nr_networks import readings_db
 from torchprecode.lightning import sweep
+from torchprecode.precoders.wideband._leakage import _sidelobe_aclr_db
 
 NAMES = ["unfolded-ofdm", "unfolded-cell"]
 
@@ -17,6 +18,17 @@ NAMES = ["unfolded-ofdm", "unfolded-cell"]
 @pytest.mark.parametrize("carrier", [(5, 30), (5, 15)], ids=str)
 def test_the_stream_meets_the_limit(name, carrier):
     assert min(readings_db(tp.pretrained(name), tp.OFDM.nr(*carrier))) > 45
+
+
+def test_the_sidelobes_are_computed_once_for_each_carrier():
+    network, nr = tp.UnfoldedOFDMNet(1, 2), tp.OFDM.nr(5, 30)
+    s, h = tp.QAM(4).sample((1, nr.num_subcarriers, 1)), tp.Multipath(1, 2, nr, num_taps=1)()
+    _sidelobe_aclr_db.cache_clear()
+    for _ in range(3):
+        network(s, h, 1.0, ofdm=nr)
+    assert _sidelobe_aclr_db.cache_info().misses == 1
+    with pytest.raises(ValueError, match="sidelobes"):
+        network(s, h, 1.0, ofdm=tp.OFDM.nr(5, 30, ramp=0))
 
 
 @pytest.mark.parametrize("name", NAMES)

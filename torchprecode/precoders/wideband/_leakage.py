@@ -5,6 +5,7 @@ import math
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 import torch
@@ -47,12 +48,10 @@ def check_sidelobes(aclr_db: float, ofdm: OFDM | None) -> None:
     """Refuse a limit that the stream of an NR carrier would miss even without amplifiers."""
     if ofdm is None or ofdm.bandwidth_mhz is None:
         return
-    bands = bands_of(ofdm)
-    prefix, flat_spectrum = ofdm.prefix / ofdm.fft_size, bands.subcarriers.is_in_band(ofdm.fft_size).float()
+    bands, size = bands_of(ofdm), ofdm.fft_size
 
     def aclr_with(ramp: int) -> float:
-        powers = replace(bands, window=(prefix, ramp / ofdm.fft_size)).powers(flat_spectrum)
-        return float(leakage_ratio_db(*powers))
+        return _sidelobe_aclr_db(replace(bands, window=(ofdm.prefix / size, ramp / size)), size)
 
     if aclr_with(ofdm.ramp) >= aclr_db + _ROOM_DB:
         return
@@ -64,6 +63,13 @@ def check_sidelobes(aclr_db: float, ofdm: OFDM | None) -> None:
         f"sidelobes of the OFDM symbols alone give the stream an ACLR of {aclr_with(ofdm.ramp):.1f} dB, got "
         f"{aclr_db:g}; {way_out}, or ask for less"
     )
+
+
+@lru_cache(maxsize=16)
+def _sidelobe_aclr_db(bands: Bands, size: int) -> float:
+    """The ACLR of a stream whose used subcarriers have equal powers. A network asks for it in each call."""
+    flat_spectrum = bands.subcarriers.is_in_band(size, torch.device("cpu")).float()
+    return float(leakage_ratio_db(*bands.powers(flat_spectrum)))
 
 
 def check_reach(aclr_db: float, ofdm: OFDM) -> None:
