@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from torchprecode._checks import Array, as_complex, check_count, check_number
-from torchprecode._devices import may_read, without_reads
+from torchprecode._devices import may_read, require, without_reads
 from torchprecode._modes import eager_only, full_precision, values_of
 from torchprecode._real import abs2, clip, scale
 from torchprecode._registry import register
@@ -232,14 +232,7 @@ class MemoryPolynomialPA(Resamplable):
                 "sample_rate: expected the recordings' sample rate for a wideband link, got none"
             )
         size = self.sample_rate / spacing_of(ofdm, "an amplifier with memory")
-        edge, (low, high) = (len(subcarriers_of(ofdm).occupied) - 1) / 2 / size, self._band.tolist()
-        if edge > 1.1 * min(-low, high):
-            raise ValueError(
-                f"waveform: expected subcarriers within the recorded band, "
-                f"{low * self.sample_rate / 1e6:.3g} to "
-                f"{high * self.sample_rate / 1e6:.3g} MHz, got ±{edge * self.sample_rate / 1e6:.3g}; "
-                "use a narrower carrier, or fit a PolynomialPA, which has no memory and serves any bandwidth"
-            )
+        _check_within_band((len(subcarriers_of(ofdm).occupied) - 1) / 2 / size, self._band, self.sample_rate)
         multiple = size / ofdm.fft_size
         return round(size) if abs(multiple - max(1, round(multiple))) <= 1e-6 else amplifier_size(ofdm, None)
 
@@ -277,6 +270,21 @@ class MemoryPolynomialPA(Resamplable):
                 f"x, y: expected at least {needed} samples in common for {count} coefficients, got {length}; "
                 "record longer, or lower order or memory"
             )
+
+
+@eager_only
+def _check_within_band(edge: float, band: Tensor, sample_rate: float) -> None:
+    """Refuse subcarriers that reach to ±`edge`, beyond the recorded `band`. Both are in cycles per sample."""
+    expected = "waveform: expected subcarriers within the recorded band"
+    is_within = edge <= 1.1 * torch.minimum(-band[0], band[1])
+    if not may_read(band):
+        require(is_within, f"{expected} of the amplifier")
+    elif not is_within:
+        low, high = (end * sample_rate / 1e6 for end in band.tolist())
+        raise ValueError(
+            f"{expected}, {low:.3g} to {high:.3g} MHz, got ±{edge * sample_rate / 1e6:.3g}; "
+            "use a narrower carrier, or fit a PolynomialPA, which has no memory and serves any bandwidth"
+        )
 
 
 def recorded_band(pa: MemoryPolynomialPA) -> list[float]:
