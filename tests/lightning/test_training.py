@@ -151,6 +151,7 @@ def test_a_users_network_trains_on_two_ranks_with_different_data_and_sweeps(pyth
         ),
         (lambda: TrainModule(Scaled(1.0), loss={"radiated": 1}), "on ber, mse or rate"),
         (lambda: TrainModule(Scaled(1.0), baselines=["wiener"]), "got 'wiener'"),
+        (lambda: TrainModule(Scaled(1.0), baselines=["wf", "wf"]), "baselines: expected one or more"),
         (lambda: ChannelData({"num_users": 2}), "power_db: expected a value"),
         (lambda: ChannelData({"power_db": [1, 2, 3]}), "range [low, high]"),
         (lambda: ChannelData(SMALL | {"antennas": 3}), "got 'antennas'"),
@@ -160,6 +161,11 @@ def test_a_users_network_trains_on_two_ranks_with_different_data_and_sweeps(pyth
 def test_bad_input(call, message):
     with pytest.raises(ValueError, match=re.escape(message)):
         call()
+
+
+def test_a_baseline_outside_a_list_is_refused_by_its_own_name():
+    with pytest.raises(TypeError, match="baselines: expected a list of names"):
+        TrainModule(Scaled(1.0), baselines="zf")
 
 
 def test_a_gap_does_not_outlive_its_curve():

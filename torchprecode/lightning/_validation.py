@@ -110,9 +110,8 @@ class Baselines:
     """The schemes with which a network is compared. They run again only if a batch has changed."""
 
     def __init__(self, schemes: Schemes | None) -> None:
-        self._schemes = (
-            {str(label): _checked(label, each) for label, each in with_labels(schemes)} if schemes else {}
-        )
+        labelled = with_labels(schemes, "baselines") if schemes else []
+        self._schemes = {str(label): _checked(label, each) for label, each in labelled}
         self._was_dict = isinstance(schemes, Mapping)
         self._known: dict[Any, tuple[Any, dict[str, Readings]]] = {}
 

@@ -140,18 +140,18 @@ def check_is_scheme(module: nn.Module, name: str) -> nn.Module:
     return module if keywords_of(module) else check_role(module, name, "a scheme", "s", "h", "power")
 
 
-def with_labels(schemes: Schemes) -> list[tuple[str, str | Scheme]]:
+def with_labels(schemes: Schemes, argument: str = "schemes") -> list[tuple[str, str | Scheme]]:
     if isinstance(schemes, Mapping):
         labelled = list(schemes.items())
     elif isinstance(schemes, Sequence) and not isinstance(schemes, str) and all(map(_is_text, schemes)):
         labelled = [(parse_spec(text)[1].get("label", text), text) for text in schemes]
     else:
         raise TypeError(
-            f"schemes: expected a list of names, or a dict from labels to schemes, got {schemes!r}"
+            f"{argument}: expected a list of names, or a dict from labels to schemes, got {schemes!r}"
         )
     labels = [label for label, _ in labelled]
     if not labels or len(set(labels)) < len(labels) or not all(_is_text(label) and label for label in labels):
-        raise ValueError(f"schemes: expected one or more, with distinct labels of text, got {labels}")
+        raise ValueError(f"{argument}: expected one or more, with distinct labels of text, got {labels}")
     return labelled
 
 
