@@ -11,6 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchprecode._check_once import remembered
 from torchprecode._devices import may_read, require
 from torchprecode._modes import eager_only, is_differentiated, values_of
 from torchprecode._spelling import did_you_mean
@@ -94,6 +95,7 @@ def as_positive(name: str, value: Any, like: Tensor | None = None) -> Tensor:
 
 
 @eager_only
+@remembered
 def _check_positive(name: str, tensor: Tensor) -> None:
     values = values_of(tensor)
     if not may_read(values):
@@ -109,6 +111,7 @@ def _not_positive(name: str, value: float) -> ValueError:
 
 
 @eager_only
+@remembered
 def check_finite(name: str, tensor: Tensor) -> None:
     values = values_of(tensor).resolve_conj()
     if not may_read(values):
@@ -194,7 +197,8 @@ def check_no_grad(reason: str, **inputs: Tensor) -> None:
 
 def broadcast_batches(**shapes: tuple[int, ...]) -> tuple[int, ...]:
     """Broadcast the batch shapes. If they do not broadcast, the error names every shape."""
-    if torch.compiler.is_compiling():  # only this function keeps the sizes symbolic, but it is slow
+    if torch.compiler.is_compiling() or torch.jit.is_tracing():
+        # Only this function keeps the sizes symbolic, but it is slow.
         return tuple(torch.broadcast_shapes(*shapes.values()))
     if len(distinct := set(map(tuple, shapes.values()))) == 1:
         return distinct.pop()

@@ -154,6 +154,24 @@ def test_a_plain_loader_gives_what_the_same_batch_gives(scenario):
     assert module.network.gain != 1
 
 
+def samples_with(gain_db, power_db):
+    h = 10 ** (gain_db / 20) * tp.Rayleigh(2, 8)(4)
+    return DataLoader([(tp.QAM(4).sample((8, 2)), each, 10 ** (power_db / 10)) for each in h], 2)
+
+
+@pytest.mark.parametrize(("stage", "gain_db"), [("fit", -100), ("fit", 60), ("validate", -100)])
+def test_path_loss_in_the_users_samples_warns_once(stage, gain_db):
+    with pytest.warns(tp.ChannelGainWarning, match="if h includes path loss") as caught:
+        getattr(trainer(max_epochs=2), stage)(module_of(), samples_with(gain_db, power_db=10))
+    assert [each.category for each in caught].count(tp.ChannelGainWarning) == 1
+
+
+@pytest.mark.filterwarnings("error::torchprecode.ChannelGainWarning")
+@pytest.mark.parametrize(("gain_db", "power_db"), [(-100, 110), (0, -20)])
+def test_a_power_that_makes_up_for_path_loss_and_a_low_power_pass(gain_db, power_db):
+    trainer().fit(module_of(), samples_with(gain_db, power_db))
+
+
 def test_tuples_with_a_power_for_each_channel():
     s, h = torch.randn(40, 16, 2, dtype=torch.complex64), tp.Rayleigh(2, 8)(40)
     loader = DataLoader(TensorDataset(s, h, torch.logspace(0, 2, 40)), 16, shuffle=True)

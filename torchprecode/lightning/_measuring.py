@@ -12,6 +12,7 @@ from torch import Tensor, nn
 
 from torchprecode._checks import as_complex, as_positive, brief
 from torchprecode._devices import require
+from torchprecode._real import abs2
 from torchprecode._warnings import ConvergenceWarning
 from torchprecode.config._objects import constellation_of, link_named
 from torchprecode.io._wrappers import unwrapped
@@ -19,6 +20,7 @@ from torchprecode.learned._measurement import Measurement
 from torchprecode.learned._transceiver import Transceiver
 from torchprecode.lightning._loader import Batch
 from torchprecode.link.amplifiers._predistorted import reachable
+from torchprecode.link.channels._gain import warn_on_extreme_gain
 from torchprecode.link.modulation._names import GAUSSIAN
 from torchprecode.study._end_to_end import receive, transmit
 from torchprecode.study._keywords import keyword_arguments, keywords_of
@@ -26,6 +28,7 @@ from torchprecode.study._schemes import NamedScheme, SchemeContext, check_signal
 
 _REQUIRED = ("s", "h", "power")
 _MIN_SYMBOLS = 8  # a gain that is fitted to L symbols takes 1 / L of the interference for signal
+_USUAL_SNR_DB = (-10, 50)  # of the available power times the mean channel gain
 _constellation_named = cache(constellation_of)
 _link_named = cache(link_named)
 
@@ -76,6 +79,20 @@ def completed(batch: Any, real: torch.dtype) -> Batch:
         "constellation": constellation,
         "link": link,
     }
+
+
+def warn_of_path_loss(batch: Any, measured: Measurement) -> None:
+    """Warn if the channels of a user's batch have a gain for which its powers do not make up."""
+    if isinstance(batch, Mapping) and "link" in batch:  # it is from `ChannelData`, which checks the gain
+        return
+    h = measured.batch["link"].select(measured.h, -3)
+    snr_db = 10 * (measured.power * abs2(h).flatten(1).mean(1)).mean().log10().item()
+    if not _USUAL_SNR_DB[0] <= snr_db <= _USUAL_SNR_DB[1]:
+        advice = (
+            f"the batch has an SNR of {snr_db:.0f} dB, since a training takes the noise power as 1; if h "
+            "includes path loss, divide it by the square root of the noise power, or normalise it"
+        )
+        warn_on_extreme_gain(h, advice, stacklevel=1)
 
 
 def context_of(batch: Batch, pa: nn.Module | None) -> SchemeContext:

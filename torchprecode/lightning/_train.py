@@ -11,6 +11,7 @@ from lightning.pytorch.loggers import TensorBoardLogger
 from lightning_utilities import apply_to_collection
 from torch import Tensor, nn
 
+from torchprecode._check_once import checking_once
 from torchprecode._checks import check_number
 from torchprecode._devices import checks_at_once, checks_together
 from torchprecode.config._objects import amplifier_named
@@ -36,6 +37,7 @@ from torchprecode.lightning._measuring import (
     measure_transceiver,
     network_inputs,
     precoding_matrix,
+    warn_of_path_loss,
 )
 from torchprecode.lightning._optimizer import DEFAULT_LR, OptimizerChoice, OptimizerRecipe, ScheduleChoice
 from torchprecode.lightning._trainer import from_all_ranks
@@ -96,6 +98,7 @@ class TrainModule(BaseModule):
     _finder_loss: FinderLoss | None = None
     _configured_lr: float | None = None
     _has_warned = False
+    _stages_with_checked_gain: frozenset[str] = frozenset()
 
     def __init__(
         self,
@@ -163,10 +166,11 @@ class TrainModule(BaseModule):
 
     def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
         """The loss of one batch."""
-        with checks_together():
+        with checks_together(), checking_once():
             measured = self._measure(batch, self._training_seed(batch_idx))
             terms = self._loss.terms(measured)
         loss = terms["loss"]
+        self._check_gain_once("train", batch, measured)
         if not self._has_warned:
             self._has_warned = True
             self._loss.warn_of_omissions(measured)
@@ -201,6 +205,7 @@ class TrainModule(BaseModule):
     def setup(self, stage: str) -> None:
         """Log the hyperparameters, unless their names clash with the data's, which Lightning refuses."""
         super().setup(stage)
+        self._stages_with_checked_gain = frozenset()
         self._baselines.forget()  # the amplifier or a baseline may have changed since the last run
         data = self.trainer.datamodule  # type: ignore[attr-defined]
         if not isinstance(data, ChannelData | None) and not self.hparams.keys().isdisjoint(data.hparams):
@@ -332,6 +337,11 @@ class TrainModule(BaseModule):
             return measure(batch["s"] @ matrix.mT, batch, self.pa, matrix=matrix, **further)
         return measure(self(batch["s"], batch["estimate"], power, **keywords), batch, self.pa, **further)
 
+    def _check_gain_once(self, stage: str, batch: Batch, measured: Measurement) -> None:
+        if stage not in self._stages_with_checked_gain:
+            self._stages_with_checked_gain |= {stage}
+            warn_of_path_loss(batch, measured)
+
     def _start_evaluation(self, stage: str) -> None:
         self._readings = {}
         metrics = self.trainer.callback_metrics
@@ -341,6 +351,7 @@ class TrainModule(BaseModule):
     @checks_at_once()
     def _evaluate(self, stage: str, batch: Batch, batch_idx: int, dataloader_idx: int) -> None:
         measured = self._measure(batch, seed_for(batch_idx, VALIDATION))
+        self._check_gain_once(stage, batch, measured)
         if dataloader_idx == 0:
             self._last_measured = measured
         terms = {f"{stage}/{name}": value for name, value in self._loss.terms(measured).items()}
