@@ -42,6 +42,7 @@ def wideband_solver(ofdm, **options):
     return wideband(tp.PerChannel(tp.WidebandNLRCE, ofdm=ofdm, f=0.3, leakage_price=30, **options), ofdm)
 
 
+GAPS = tp.OFDM(20, 3, unused=[0, 7, 10])
 WORK = {
     "accelerated": flat(tp.NLRCE, solver="accelerated"),
     "accelerated, priced": flat(tp.NLRCE, solver="accelerated", **PRICES),
@@ -54,6 +55,7 @@ WORK = {
     "wideband": wideband_solver(tp.OFDM(4)),
     "wideband, priced, odd radices": wideband_solver(tp.OFDM(10, 2.1), **PRICES),
     "clip and filter": wideband(tp.PerChannel(tp.ClipFilter, ofdm=tp.OFDM(5, 3)), tp.OFDM(5, 3)),
+    "null space": wideband(tp.PerChannel(tp.NullSpaceClipping, ofdm=GAPS, backoff_db=1), GAPS),
     "network": wideband(tp.pretrained("unfolded-ofdm"), tp.OFDM(5)),
 }
 each = pytest.mark.parametrize("work", WORK.values(), ids=WORK)
@@ -63,7 +65,7 @@ each = pytest.mark.parametrize("work", WORK.values(), ids=WORK)
 def launches(monkeypatch):
     calls = []
     flat_kernels = "accelerated", "halving", "jacobian", "penalty", "polygon", "tabu"
-    for name in *flat_kernels, "clip_filter", "unrolled", "wideband":
+    for name in *flat_kernels, "clip_filter", "null_space", "unrolled", "wideband":
         twin = importlib.import_module(f"torchprecode.kernels._{name}")
         monkeypatch.setattr(twin, "launch", lambda *work: calls.append(work[0]) or launch(*work))
     return calls
@@ -93,11 +95,12 @@ def test_both_paths_agree_on_transforms_of_several_segments(size, launches):
     for work in (
         wideband_solver(ofdm, max_iterations=8),
         wideband(tp.PerChannel(tp.ClipFilter, ofdm=ofdm), ofdm),
+        wideband(tp.PerChannel(tp.NullSpaceClipping, ofdm=ofdm, backoff_db=1), ofdm),
     ):
         with tp.use_kernels(False):
             defined = work(s, h, 2.0)
         assert_close(work(s, h, 2.0), defined)
-    assert len(set(launches)) == 2
+    assert len(set(launches)) == 3
 
 
 @precisions

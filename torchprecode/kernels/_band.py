@@ -94,9 +94,9 @@ def restart(band: Band, s: np.ndarray) -> None:
 
 @part
 def load_z(band: Band, z: np.ndarray) -> None:
-    """Copy `z`, `(T, N)`, into the state."""
+    """Copy `z`, `(bins, N)`, into the first stored bins."""
     lanes = width(band.z)
-    for k in range(band.size):
+    for k in range(len(z)):
         for n in range(z.shape[1]):
             band.z[n // lanes * band.size + k, n % lanes] = z[k, n]
 

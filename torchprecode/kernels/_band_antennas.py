@@ -47,14 +47,14 @@ def keep(band: Band, spectra: Any, block: int, bins: int) -> None:
 
 
 @part
-def clip(band: Band, plan: Plan, gain: Any, threshold: Any, peak: float) -> None:
+def clip(band: Band, plan: Plan, gain: Any, threshold: Any, peak: Any) -> None:
     """In the time domain, map each amplitude A of `work` to clamp(gain · A − threshold, 0, peak) / √T."""
     to_time(band.work, plan, band.spare)
     _clip_samples(band, np.intp(0), band.size, gain, threshold, peak)
 
 
 @part
-def clip_spectrum(band: Band, plan: Plan, gain: Any, threshold: Any, peak: float) -> tuple[Any, Any]:
+def clip_spectrum(band: Band, plan: Plan, gain: Any, threshold: Any, peak: Any) -> tuple[Any, Any]:
     """Do `clip` and return to the bins, one segment at a time so that the samples stay in the cache.
 
     Returns the sums of the new amplitudes and of their squares.
@@ -69,9 +69,7 @@ def clip_spectrum(band: Band, plan: Plan, gain: Any, threshold: Any, peak: float
 
 
 @part
-def _clip_samples(
-    band: Band, first: int, last: int, gain: Any, threshold: Any, peak: float
-) -> tuple[Any, Any]:
+def _clip_samples(band: Band, first: int, last: int, gain: Any, threshold: Any, peak: Any) -> tuple[Any, Any]:
     root = np.sqrt(band.size)
     gain, threshold, limit = gain / band.size, threshold / root, zero(gain) + peak / root
     amplitudes = powers = zero(gain)

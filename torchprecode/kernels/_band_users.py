@@ -46,7 +46,7 @@ def find_pushes(band: Band, level: float, of_u: float, of_z: float) -> None:
         for m in range(users):
             band.v[group * users + m] = fma(band.s[group * users + m], level, -band.received[m])
         substitute(band.factor, group * users**2, users, band.v, group * users)
-        _back_project(band, group)
+        back_project(band, group)
 
 
 @part
@@ -76,7 +76,8 @@ def project(band: Band, group: int, of_u: float, of_z: float) -> None:
 
 
 @part
-def _back_project(band: Band, group: int) -> None:
+def back_project(band: Band, group: int) -> None:
+    """Compute `pushes` = Gᴴv on one group of subcarriers."""
     lanes, users, blocks = width(band.g), band.num_users, band.num_blocks
     first, count = group * lanes, min(lanes, band.num_subcarriers - group * lanes)
     for at in range(count * blocks):

@@ -78,3 +78,11 @@ def test_the_back_off_is_found_for_a_subclass_with_its_own_signal():
     )
     plain.fit(), louder.fit()
     assert_close(louder.drive, plain.drive / 4, rtol=0.02, atol=0)
+
+
+def test_users_with_nearly_the_same_channel_receive_the_linear_signal():
+    h, s = tp.Multipath(4, 12, OFDM, num_taps=3)(), tp.QAM(16).sample((2, 16, 4))
+    h[:, 1], h[:, 2], h[:, 3] = h[:, 0] + 1e-5 * h[:, 1], h[:, 0], 0
+    linear, x = (cls(h, 12.0, OFDM, backoff_db=2)(s) for cls in (tp.WidebandLinear, tp.NullSpaceClipping))
+    link = tp.Downlink(None, 0.0, ofdm=OFDM)
+    assert_close(link(x, h, 12.0), link(linear, h, 12.0), atol=1e-4, rtol=0)

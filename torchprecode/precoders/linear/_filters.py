@@ -18,11 +18,22 @@ FilterName: TypeAlias = Literal["wiener", "zero-forcing", "matched", "rzf", "wmm
 def regularized_inverse(h: Tensor, ridge: Tensor) -> Tensor:
     """Hᴴ(HHᴴ + ridge · I)⁻¹. The Gram matrix squares the condition number, so this is in double precision."""
     h = widen(h)
+    return torch.linalg.solve(_regularized_gram(h, ridge), h).mH
+
+
+def orthonormal_rows(h: Tensor) -> Tensor:
+    """Rows Q for which QᴴQ projects onto the span of the rows of H. A dependent row becomes zero."""
+    h = widen(h)
+    factor = torch.linalg.cholesky(_regularized_gram(h, h.real.new_full((), 1e-36)))
+    return torch.linalg.solve_triangular(factor, h, upper=False)
+
+
+def _regularized_gram(h: Tensor, ridge: Tensor) -> Tensor:
     gram = h @ h.mH
     diagonal = gram.diagonal(dim1=-2, dim2=-1).real
     floor = 16 * torch.finfo(diagonal.dtype).eps * diagonal.sum(-1)  # keeps duplicate users solvable
     identity = torch.eye(h.shape[-2], dtype=diagonal.dtype, device=h.device)
-    return torch.linalg.solve(gram + torch.maximum(ridge, floor)[..., None, None] * identity, h).mH
+    return gram + torch.maximum(ridge, floor)[..., None, None] * identity
 
 
 # Each filter up to its scale, from the channel and the ratio M · noise_var / power.

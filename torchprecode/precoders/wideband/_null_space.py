@@ -7,16 +7,18 @@ import torch
 from torch import Tensor, nn
 
 from torchprecode._checks import Array, check_count, check_number
-from torchprecode._real import abs2, clip
+from torchprecode._real import abs2, clip, flat_batch
 from torchprecode._registry import register
+from torchprecode.kernels._seam import compiled
 from torchprecode.link._power import Power
 from torchprecode.link.amplifiers._clipping import CLIPPER
+from torchprecode.link.ofdm._subcarriers import Subcarriers
 from torchprecode.link.ofdm._transforms import to_bins
 from torchprecode.link.ofdm._waveform import OFDM, subcarriers_of
 from torchprecode.precoders._objectives import Objective, PerUser
 from torchprecode.precoders._samples import Symbols
 from torchprecode.precoders._user_gains import UserGains
-from torchprecode.precoders.linear._filters import FilterName, regularized_inverse
+from torchprecode.precoders.linear._filters import FilterName, orthonormal_rows
 from torchprecode.precoders.wideband._linear import WidebandLinear, on_subcarriers
 
 
@@ -120,23 +122,48 @@ class NullSpaceClipping(WidebandLinear):
         self.relaxation = check_number("relaxation", relaxation, "(0, 2]")
 
     def _lower_peaks(self, linear: Tensor, h: Tensor, limits: Tensor) -> Tensor:
-        subcarriers, levels = subcarriers_of(self.ofdm), self.clip_level**2 * limits[..., None, None, :]
         rows = h * abs2(h).sum(-1, keepdim=True).clamp(min=1e-36).rsqrt()  # so that weak users count too
-        pseudo_inverse = regularized_inverse(rows, limits.new_zeros(())).to(linear.dtype)
-        wanted = on_subcarriers(linear, rows)
-
-        def project(signal: Tensor) -> Tensor:
-            values = subcarriers.data(to_bins(signal))
-            values = values + on_subcarriers(wanted - on_subcarriers(values, rows), pseudo_inverse)
-            return subcarriers.modulate(values, self.ofdm.fft_size)
-
-        x = z = subcarriers.modulate(linear, self.ofdm.fft_size)
-        for _ in range(self.rounds):
-            u = clip(z, levels)
-            x = project(2 * u - z)
-            z = torch.add(z, x - u, alpha=self.relaxation)
-        return x
+        batch = linear.shape[:-3]
+        x = clip_in_null_space(
+            flat_batch(linear, batch, 3, linear),
+            flat_batch(orthonormal_rows(rows), batch, 3, linear),
+            flat_batch(self.clip_level * limits.sqrt(), batch, 1, linear),
+            subcarriers_of(self.ofdm),
+            self.ofdm.fft_size,
+            self.rounds,
+            self.relaxation,
+        )
+        return x.reshape(*batch, *x.shape[1:])
 
     @classmethod
     def _uses_error_var(cls, options: Mapping[str, Any]) -> bool:
         return True
+
+
+@compiled("_null_space")
+def clip_in_null_space(
+    linear: Tensor,
+    basis: Tensor,
+    levels: Tensor,
+    subcarriers: Subcarriers,
+    size: int,
+    rounds: int,
+    relaxation: float,
+) -> Tensor:
+    """The samples `(B, L, T, N)` for the filter's output `(B, L, U, N)` and the clipping amplitudes `(B, N)`.
+
+    The rows of `basis`, `(B, U, M, N)`, are orthonormal and span the users' channels.
+    """
+    wanted, limits = on_subcarriers(linear, basis), levels.square()[:, None, None]
+
+    def project(signal: Tensor) -> Tensor:
+        values = subcarriers.data(to_bins(signal))
+        values = values + on_subcarriers(wanted - on_subcarriers(values, basis), basis.mH)
+        return subcarriers.modulate(values, size)
+
+    x = z = subcarriers.modulate(linear, size)
+    for _ in range(rounds):
+        u = clip(z, limits)
+        x = project(2 * u - z)
+        z = torch.add(z, x - u, alpha=relaxation)
+    return x
