@@ -105,6 +105,20 @@ def test_the_counter_sees_the_forward_and_the_backward_pass(build):
     assert count(kernels=True) == count(kernels=False) > 0
 
 
+@pytest.mark.parametrize("build", [link, layers])
+def test_the_counter_sees_a_backward_pass_alone(build):
+    function, draw = build()
+
+    def count(kernels):
+        with tp.use_kernels(kernels):
+            loss = function(draw().requires_grad_()).real.square().sum()
+        with FlopCounterMode(display=False) as counter:
+            loss.backward()
+        return counter.get_total_flops()
+
+    assert count(kernels=True) == count(kernels=False) > 0
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("build", [link, clip_filter])
 def test_fake_tensors_give_the_shape(build):

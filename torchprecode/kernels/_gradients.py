@@ -11,7 +11,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchprecode._modes import full_precision, is_plain, is_recorded
+from torchprecode._modes import full_precision, is_plain, is_recorded, unrecorded
 
 
 def with_backward(
@@ -51,14 +51,16 @@ def _through_torch(
     function: Callable[..., Any], inputs: tuple[Tensor, ...], gradients: tuple[Tensor, ...]
 ) -> tuple[Tensor | None, ...]:
     keeps_graph = torch.is_grad_enabled()
-    with torch.enable_grad():
+    with torch.enable_grad(), unrecorded():  # a counter must not take this forward pass for the backward pass
         # The views keep the inputs apart, even if one of them was computed from another.
-        inputs = tuple(
-            each.view_as(each) if each.requires_grad else each.detach().requires_grad_() for each in inputs
-        )
+        inputs = tuple(each.view_as(each) for each in inputs)
         pairs = zip(_as_tuple(function(*inputs)), gradients, strict=True)
         outputs, gradients = zip(*(pair for pair in pairs if pair[0].requires_grad), strict=True)
-    return torch.autograd.grad(outputs, inputs, gradients, create_graph=keeps_graph, allow_unused=True)
+    tracked = [each for each in inputs if each.requires_grad]
+    found = iter(
+        torch.autograd.grad(outputs, tracked, gradients, create_graph=keeps_graph, allow_unused=True)
+    )
+    return tuple(next(found) if each.requires_grad else None for each in inputs)
 
 
 def _as_tuple(result: Any) -> tuple[Tensor, ...]:
