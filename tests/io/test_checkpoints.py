@@ -121,3 +121,16 @@ def test_arguments_that_a_class_does_not_keep_are_named_and_can_be_given_later()
     assert torch.equal(
         tp.load_checkpoint("new/mine.pt", [Mine], {"hidden": 4, "squash": True})(x), network(x)
     )
+
+
+@pytest.mark.filterwarnings("ignore:.*weight_norm.*deprecated")
+@pytest.mark.parametrize("apply", [torch.nn.utils.parametrizations.weight_norm, torch.nn.utils.weight_norm])
+@pytest.mark.parametrize("dim", [0, 1, None])
+def test_weight_norm_that_was_applied_later_is_merged(apply, dim):
+    network = tp.UnfoldedNet(1, 4)
+    apply(network.reader.embed, dim=dim)
+    for parameter in network.parameters():
+        parameter.data += 0.1 * torch.randn_like(parameter)
+    tp.save_checkpoint(network, "network.pt")
+    inputs = tp.QAM(4).sample((3, 2)), tp.Rayleigh(2, 8)(), 5.0
+    torch.testing.assert_close(tp.load_checkpoint("network.pt")(*inputs), network(*inputs))

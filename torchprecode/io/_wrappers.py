@@ -1,9 +1,12 @@
-"""Seeing through the wrappers that `torch.compile` and data parallelism put around a module."""
+"""Seeing through the wrappers of `torch.compile`, of data parallelism and of weight normalisation."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 from torch import nn
+
+# The keys of a weight's norm g and its direction v, in PyTorch's two forms of `weight_norm`.
+_WEIGHT_NORMS = ("parametrizations.{}.original0", "parametrizations.{}.original1"), ("{}_g", "{}_v")
 
 
 def unwrapped(module: nn.Module) -> nn.Module:
@@ -20,7 +23,20 @@ def without_wrappers(state: Mapping[str, Any], module: nn.Module) -> dict[str, A
 
 def with_wrappers(state: Mapping[str, Any], module: nn.Module) -> dict[str, Any]:
     """The inverse of `without_wrappers`: a state under the keys that this module loads."""
-    return _renamed(state, {plain: actual for actual, plain in _prefixes(module)})
+    state = _renamed(state, {plain: actual for actual, plain in _prefixes(module)})
+    for key in module.state_dict().keys() - state.keys():
+        _merge_weight_norm(state, key)
+    return state
+
+
+def _merge_weight_norm(state: dict[str, Any], key: str) -> None:
+    """Store the weight g v / ‖v‖ under `key`, if the saved module had `weight_norm` applied to it."""
+    name = key.rpartition(".")[2]
+    for forms in _WEIGHT_NORMS:
+        keys = [key.removesuffix(name) + form.format(name) for form in forms]
+        if all(each in state for each in keys):
+            g, v = map(state.pop, keys)
+            state[key] = v * (g / v.square().sum_to_size(g.shape).sqrt())
 
 
 def _is_wrapper(module: nn.Module) -> bool:
