@@ -76,3 +76,12 @@ def test_a_resumed_fit_takes_the_same_steps(steps):
     module = FitModule.load_from_checkpoint("early.ckpt")
     trainer(max_epochs=2).fit(module, ckpt_path="early.ckpt", weights_only=True)
     assert_close(module.precoder.state_dict(), plain.state_dict())
+
+
+@pytest.mark.slow
+def test_a_fit_at_a_high_snr_does_not_overshoot_the_limit_on_an_nr_carrier():
+    nr, power = tp.OFDM.nr(10, 15), 80.0
+    nl = tp.WidebandNLRCE(tp.Multipath(4, 8, nr)(), power, nr, aclr_db=45)
+    nl.fit()
+    x = nl(tp.QAM(16).sample((8, nr.num_subcarriers, 4)))
+    assert 45 < tp.aclr_db(nr.amplify(x, power, tp.ClippingPA()), nr) < 51

@@ -62,7 +62,7 @@ def search_gain_and_price(
     first = sample_problem(1)
     # At a high SNR the samples may need hardly any price, but on an NR carrier many new symbols would then
     # be solved twice.
-    lowest = PRICE_RANGE[0] if first.ofdm.bandwidth_mhz is None else typical_price(goal.aclr_db) / 3
+    lowest = PRICE_RANGE[0] if first.ofdm.bandwidth_mhz is None else typical_price(goal.aclr_db) / 25
     first_price = _estimate_price(first, goal.aclr_db, lowest)
     gain_slope, price_slope = _estimate_slopes(first, first_price)
     price_search = Secant(price, slope=price_slope, tol=_LAST_STEP, reach=1.5)
