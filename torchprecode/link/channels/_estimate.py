@@ -33,5 +33,8 @@ def estimate_channel(h: Array, csi_error: float, generator: torch.Generator | No
     """
     h = as_complex("h", h, "num_users", "num_antennas")
     nmse = check_number("csi_error", csi_error, "[0, 1]")
+    error = complex_normal(h.shape, h, generator)  # always drawn, so that later draws do not depend on ε
+    if not nmse:
+        return h.clone()
     level = torch.linalg.vector_norm(h, dim=-1, keepdim=True) / math.sqrt(h.shape[-1])
-    return math.sqrt(1 - nmse) * h + math.sqrt(nmse) * level * complex_normal(h.shape, h, generator)
+    return math.sqrt(1 - nmse) * h + math.sqrt(nmse) * level * error
