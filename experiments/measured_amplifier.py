@@ -18,7 +18,7 @@ from torchprecode.lightning import sweep
 
 FOLDER = Path(sys.argv[1]) if len(sys.argv) > 1 else None
 RATE = json.loads((FOLDER / "spec.json").read_text())["input_signal_fs"] if FOLDER else 800e6
-OUT = Path("runs/measured")
+OUT = Path("runs/measured", FOLDER.resolve().name if FOLDER else "synthetic")
 OFDM = tp.OFDM(64, 4, spacing_khz=3000)  # 192 MHz wide; its sample rate need not be the recordings' rate
 
 

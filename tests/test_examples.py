@@ -145,9 +145,9 @@ def test_measured_amplifier(output_of, request, public):
         *[request.getfixturevalue("public_data") / "opendpd-dpa200"] if public else [],
     )
     assert first_number(output, "NMSE on the test samples:") <= -34.8
+    folder = Path("runs/measured", "opendpd-dpa200" if public else "synthetic")
     plain, predistorted = (
-        tp.SweepResults.load(f"runs/measured/{name}").curve("NL-RCE", "aclr_db")
-        for name in ("plain", "predistorted")
+        tp.SweepResults.load(folder / name).curve("NL-RCE", "aclr_db") for name in ("plain", "predistorted")
     )
     assert max(plain) < 40 < 45 < min(predistorted)
 
