@@ -1,4 +1,4 @@
-"""Ranks every precoder by the power that it needs, and gives its run time."""
+"""Ranks the precoders for equal users by their required power, and gives their run times."""
 
 import numpy as np
 import torch
@@ -49,6 +49,7 @@ LINKS = {
         {
             "nlrce:aclr_db=45": "the optimum, for any limit",
             "unfolded-ofdm": "a fixed time and no fit",
+            "null-space:aclr_db=45": "the strongest baseline",
             "clip-filter:aclr_db=45": "what practice uses",
             "wf:aclr_db=45": "plain back-off",
         },
