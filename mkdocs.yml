@@ -38,7 +38,7 @@ nav:
       - Scenario settings: reference/scenario-settings.md
       - Sweep settings: reference/sweep-settings.md
       - Sweep outputs: reference/sweep-outputs.md
-      - Resuming: reference/resuming.md
+      - Resuming and upgrading: reference/resuming.md
       - Training: reference/training.md
       - TensorBoard tags: reference/tensorboard.md
       - Export: reference/export.md
