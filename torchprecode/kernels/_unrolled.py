@@ -28,7 +28,7 @@ def run_layers(data: tuple[Tensor, ...], subcarriers: Any, size: int) -> Any:
     if not is_fast(plan):
         return NotImplemented
     x = np.empty((*s.shape[:2], size, g.shape[-1]), g.dtype)
-    grain, layout = max(4, 2**16 // x[0, 0].size), layout_of(subcarriers, size)
+    grain, layout = max(2, 2**16 // x[0, 0].size), layout_of(subcarriers, size)
     launch(_run, *s.shape[:2], grain, s, g, peaks, weight, layers, plan, layout, x)
     return torch.from_numpy(x)
 

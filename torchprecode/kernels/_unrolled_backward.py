@@ -79,13 +79,8 @@ def _run(
 ) -> None:
     g, depth = inputs.g, inputs.constants.shape[1]
     band = new_band(g, plan, layout)
-    state, values, pushes = _sizes(band)
-    tape = _Tape(
-        zeros((depth + 1) * state, g),
-        zeros(depth * state, g),
-        zeros(depth * values, g),
-        zeros(depth * pushes, g),
-    )
+    state, _, pushes = _sizes(band)
+    tape = _new_tape(band, depth, g)
     samples, real = zeros(band.size, g), zeros(1, inputs.peaks)[0]
     of_g = zeros(pushes * g.shape[2] if wants_g else 0, g)  # subcarrier, user, block
     for b in range(first, last):
@@ -133,6 +128,16 @@ def _sizes(band: Band) -> tuple[int, int, int]:
     """The lengths of the rows z, v and `pushes`."""
     blocks = band.num_blocks
     return blocks * band.size, band.num_groups * band.num_users, blocks * band.num_subcarriers
+
+
+@owning_part
+def _new_tape(band: Band, depth: int, like: np.ndarray) -> _Tape:
+    """The tape is one piece of memory, which the allocator then keeps for the next call."""
+    state, values, pushes = _sizes(band)
+    z = zeros(state + depth * (2 * state + values + pushes), like)
+    u = onwards(z, (depth + 1) * state)
+    v = onwards(u, depth * state)
+    return _Tape(z, u, v, onwards(v, depth * values))
 
 
 @owning_part
