@@ -91,7 +91,9 @@ def link() -> list[Comparison]:
     return [Comparison(work, against, "ms per OFDM symbol", ours, min(ffts, key=np.median), 3, notes, True)]
 
 
-def against_the_release(name: str, work: str, size: int, target: float) -> list[Comparison]:
+def against_the_release(name: str, work: str, size: int, rounds: int, target: float) -> list[Comparison]:
+    """Run both releases alternately. The answers are seeded, so the first round's answers stand for all."""
+
     def run(code: Path, size: int) -> dict[str, Any]:
         output = python(
             "-P", str(WORKLOADS), name, str(size), PYTHONPATH=str(code), PYTHONDONTWRITEBYTECODE=""
@@ -101,15 +103,19 @@ def against_the_release(name: str, work: str, size: int, target: float) -> list[
     with unpacked("0.2.0") as release:
         for code in ROOT, release:
             run(code, 1)  # This run fills the kernel cache.
-        ours, theirs = run(ROOT, size), run(release, size)
+        turns = [(run(ROOT, size), run(release, size)) for _ in range(rounds)]
+    ours, theirs = turns[0]
     ber_ratio = 10 ** np.subtract(ours["log10_ber"], theirs["log10_ber"]).max()
     aclr_loss_db = np.subtract(np.minimum(theirs["aclr_db"], 45), ours["aclr_db"]).max()
     assert ber_ratio < 1.15, f"{work}: the BER is worse: {ours} against {theirs}"
     assert aclr_loss_db < 0.3, f"{work}: the ACLR is worse: {ours} against {theirs}"
-    seconds = np.array([[ours["seconds"]], [theirs["seconds"]]])
+    seconds, cpu_seconds, megabytes = (
+        np.array([[side[key] for side in turn] for turn in turns]).T
+        for key in ("seconds", "cpu_seconds", "megabytes")
+    )
     notes = (
-        f"{theirs['cpu_seconds'] / ours['cpu_seconds']:.2f}× in CPU time; "
-        f"peak memory {ours['megabytes']:.0f} MB against {theirs['megabytes']:.0f} MB; "
+        f"{np.median(cpu_seconds[1] / cpu_seconds[0]):.2f}× in CPU time; "
+        f"peak memory {np.median(megabytes[0]):.0f} MB against {np.median(megabytes[1]):.0f} MB; "
         f"BER at most {ber_ratio:.2f} times as high"
     )
     return [Comparison(work, "release 0.2.0", "s", *seconds, target, notes)]
@@ -178,9 +184,9 @@ def wideband() -> Iterator[Comparison]:
 
 PARTS: dict[str, Callable[[], Iterable[Comparison]]] = {
     "link": link,
-    "fit": partial(against_the_release, "fit", "8 fits for `aclr_db=45`", size=8, target=3),
-    "sweep": partial(against_the_release, "sweep", "a sweep on 40 channels", size=40, target=2),
-    "training": partial(against_the_release, "training", "150 training steps", size=150, target=2),
+    "fit": partial(against_the_release, "fit", "8 fits for `aclr_db=45`", size=8, rounds=7, target=3),
+    "sweep": partial(against_the_release, "sweep", "a sweep on 40 channels", size=40, rounds=1, target=2),
+    "training": partial(against_the_release, "training", "150 training steps", size=150, rounds=5, target=2),
     "carriers": carriers,
     "flat": flat,
     "wideband": wideband,
