@@ -42,7 +42,9 @@ class Secant(BatchOptimizer):
     less than `tol`.
     """
 
-    def __init__(self, parameter: Tensor, slope: float | Tensor, tol: float, reach: float = 0.25) -> None:
+    def __init__(
+        self, parameter: Tensor, slope: float | Tensor, tol: float | Tensor, reach: float = 0.25
+    ) -> None:
         super().__init__([parameter], {"slope": slope, "tol": tol})
         self._reach = reach
 

@@ -85,3 +85,12 @@ def test_a_fit_at_a_high_snr_does_not_overshoot_the_limit_on_an_nr_carrier():
     nl.fit()
     x = nl(tp.QAM(16).sample((8, nr.num_subcarriers, 4)))
     assert 45 < tp.aclr_db(nr.amplify(x, power, tp.ClippingPA()), nr) < 51
+
+
+@pytest.mark.slow
+def test_the_last_step_does_not_fall_short_near_the_highest_aclr():
+    ofdm = tp.OFDM(64)
+    nl = tp.WidebandNLRCE(tp.Multipath(10, 100, ofdm)(), 10.0, ofdm, aclr_db=50)
+    nl.fit()
+    spectra, _ = behind_amplifiers(nl(nl._samples())[None], nl.limits[None], ofdm, nl.pa)
+    assert excess_db(spectra, ofdm, 50).abs() < 0.15

@@ -72,11 +72,18 @@ def _sidelobe_aclr_db(bands: Bands, size: int) -> float:
     return float(leakage_ratio_db(*bands.powers(flat_spectrum)))
 
 
+def highest_aclr_db(ofdm: OFDM) -> float:
+    """The ACLR that only the peaks between the samples leave behind a clipper, at any leakage price."""
+    return float(np.interp(_oversampling(ofdm), list(_CEILINGS), list(_CEILINGS.values())))
+
+
+def _oversampling(ofdm: OFDM) -> float:
+    return ofdm.oversampling * (ofdm.num_subcarriers / len(subcarriers_of(ofdm).occupied))
+
+
 def check_reach(aclr_db: float, ofdm: OFDM) -> None:
-    width = len(subcarriers_of(ofdm).occupied)
-    oversampling = ofdm.oversampling * (ofdm.num_subcarriers / width)
-    ceiling = float(np.interp(oversampling, list(_CEILINGS), list(_CEILINGS.values())))
-    if aclr_db > ceiling and width > 1:
+    oversampling, ceiling = _oversampling(ofdm), highest_aclr_db(ofdm)
+    if aclr_db > ceiling and len(subcarriers_of(ofdm).occupied) > 1:
         enough = [
             f"oversample {factor:g} times, or " for factor, best in _CEILINGS.items() if best > aclr_db + 2
         ]

@@ -17,6 +17,7 @@ import torch
 from torch import Tensor, nn
 
 from torchprecode._devices import chunk_size
+from torchprecode.link.ofdm._transmission import is_ideal
 from torchprecode.optim._base import batch_state, scattered, unfinished
 from torchprecode.optim._in_turn import InTurn
 from torchprecode.optim._scalar import Secant
@@ -28,13 +29,16 @@ from torchprecode.precoders.wideband._leakage import (
     PRICE_RANGE,
     behind_amplifiers,
     excess_db,
+    highest_aclr_db,
     warn_out_of_reach,
 )
 from torchprecode.precoders.wideband._problem import WidebandProblem
 
 _FEWEST_SYMBOLS = 4  # fewer do not show how the leakage scatters
 _ROUGH, _ROUGHEST = 10.0, 0.03  # a rough solve's tolerance: as a multiple of the precoder's, and at most
-_LAST_STEP = 0.12  # a step of the price's logarithm that is too short to need another solve
+# A step of the price's logarithm that is too short to need another solve. It may be longer where its effect
+# is predictable: behind a clipper, and at a price above the gain of the array.
+_LAST_STEP, _PREDICTABLE_STEP = 0.12, 0.2
 _CHUNK = 2**21  # antenna samples at a time, which bounds the working memory
 
 
@@ -64,8 +68,10 @@ def search_gain_and_price(
     # be solved twice.
     lowest = PRICE_RANGE[0] if first.ofdm.bandwidth_mhz is None else typical_price(goal.aclr_db) / 25
     first_price = _estimate_price(first, goal.aclr_db, lowest)
-    gain_slope, price_slope = _estimate_slopes(first, first_price)
-    price_search = Secant(price, slope=price_slope, tol=_LAST_STEP, reach=1.5)
+    gain_slope, price_slope = _estimate_slopes(first, first_price, goal.aclr_db)
+    is_predictable = (first_price > first.h.shape[-1]) & is_ideal(goal.pa)
+    last_step = torch.where(is_predictable, _PREDICTABLE_STEP, _LAST_STEP)
+    price_search = Secant(price, slope=price_slope, tol=last_step, reach=1.5)
     searches = InTurn([price_search] if keeps_f else [Secant(f, slope=gain_slope, tol=3e-3), price_search])
     converged = torch.ones_like(f, dtype=torch.bool)
 
@@ -116,14 +122,17 @@ def _estimate_price(problem: WidebandProblem, aclr_db: float, lowest: float) -> 
     return torch.where(price == typical, estimate, price)
 
 
-def _estimate_slopes(problem: WidebandProblem, price: Tensor) -> tuple[Tensor, Tensor]:
+def _estimate_slopes(problem: WidebandProblem, price: Tensor, aclr_db: float) -> tuple[Tensor, Tensor]:
     """The slopes of the imbalance over log f and of the ACLR over log price, for the searches' first steps.
 
     The imbalance is steeper at a higher SINR. The price loses its effect once it is small against the gain
-    of the array. The constants are fitted to 100 antennas and 10 users.
+    of the array, and it has no effect on the leakage from the peaks between the samples. The constants are
+    fitted to 100 antennas and 10 users.
     """
     sinr = 1 / (problem.f.square() * problem.noise_var)
-    return (0.6 * sinr).clamp(10, 60), (5.2 * price / (price + 0.7 * problem.h.shape[-1])).clamp(min=2)
+    priced_part = max(1 - 10 ** ((aclr_db - highest_aclr_db(problem.ofdm)) / 10), 0.2)
+    price_slope = priced_part * (6.2 * price / (price + 0.7 * problem.h.shape[-1])).clamp(min=2.4)
+    return (0.6 * sinr).clamp(10, 60), price_slope
 
 
 def _kept_by(searches: InTurn) -> dict[str, Tensor]:
