@@ -1,6 +1,7 @@
 """NL-RCE for OFDM, with a price on what leaks out of the band."""
 
 from dataclasses import replace
+from functools import cache
 
 import torch
 from torch import Tensor, nn
@@ -238,8 +239,10 @@ class WidebandNLRCE(NonlinearPrecoder):
             turns = InTurn([Secant(self.f, slope=12.0, tol=3e-3)])
             return search_gain(self.f, turns, log_imbalance, self._sample_problem, self._solve)
 
+        samples = cache(self._samples)
+
         def sample_problem(fewest: int) -> WidebandProblem:
-            return self._problem(self._samples(fewest=fewest))
+            return self._problem(samples(fewest=fewest).to(self.h))
 
         goal = Goal(self.aclr_db, self.pa, self.tol, self.max_iterations)
         return search_gain_and_price(self.f, self.leakage_price, sample_problem, goal, self._keeps_f)
