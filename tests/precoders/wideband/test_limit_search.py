@@ -94,3 +94,20 @@ def test_the_last_step_does_not_fall_short_near_the_highest_aclr():
     nl.fit()
     spectra, _ = behind_amplifiers(nl(nl._samples())[None], nl.limits[None], ofdm, nl.pa)
     assert excess_db(spectra, ofdm, 50).abs() < 0.15
+
+
+@pytest.mark.slow
+def test_half_of_the_samples_give_a_gain_that_is_as_good():
+    ofdm, qam = tp.OFDM(64), tp.QAM(16)
+    h, s = tp.Multipath(8, 32, ofdm)(), qam.sample((16, 64, 8))
+    rough, exact = (
+        tp.WidebandNLRCE(h, 20.0, ofdm, **goal) for goal in ({"aclr_db": 45}, {"num_samples": 2048})
+    )
+    rough.fit()
+    exact.fit()
+
+    def mse_with(f):
+        y = tp.Downlink(None, 0.0, ofdm=ofdm)(tp.WidebandNLRCE(h, 20.0, ofdm, f=f)(s), h, 20.0)
+        return (f * y - s).abs().square().mean() + f**2
+
+    assert mse_with(rough.f) < 1.01 * mse_with(exact.f)

@@ -3,7 +3,7 @@
 Two secant searches run in turn on the same sample symbols:
 
 1. The search for f. The best f shows long before the solver has converged, so these solves are rough, and
-   each solve continues from where the last solve stopped.
+   each solve continues from where the last solve stopped. Half of the samples are often enough.
 2. The search for the price. The ACLR depends on the solver's path and not only on its gap: a continued solve
    can be wrong by 0.8 dB. So each of these solves starts afresh, as the precoder will for new symbols.
    The search begins at an estimate of the price, and one round is often enough.
@@ -11,12 +11,14 @@ Two secant searches run in turn on the same sample symbols:
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple, cast
 
 import torch
 from torch import Tensor, nn
 
 from torchprecode._devices import chunk_size
+from torchprecode._real import abs2
 from torchprecode.link.ofdm._transmission import is_ideal
 from torchprecode.optim._base import batch_state, scattered, unfinished
 from torchprecode.optim._in_turn import InTurn
@@ -35,6 +37,7 @@ from torchprecode.precoders.wideband._leakage import (
 from torchprecode.precoders.wideband._problem import WidebandProblem
 
 _FEWEST_SYMBOLS = 4  # fewer do not show how the leakage scatters
+_SYMBOLS_FOR_GAIN = 2048  # so many users' symbols give f to about 0.5%
 _ROUGH, _ROUGHEST = 10.0, 0.03  # a rough solve's tolerance: as a multiple of the precoder's, and at most
 # A step of the price's logarithm that is too short to need another solve. It may be longer where its effect
 # is predictable: behind a clipper, and at a price above the gain of the array.
@@ -92,6 +95,8 @@ def search_gain_and_price(
             _kept_by(searches).clear()
             price.copy_(first_price)
         problem = sample_problem(_FEWEST_SYMBOLS if searches.is_at_last else 1).flatten()[0]
+        if not searches.is_at_last:
+            problem = replace(problem, s=_samples_for_gain(problem.s))
         shape = *problem.s.shape[:2], problem.ofdm.fft_size, problem.h.shape[-1]
         if not searches.is_at_last and not _kept_by(searches):
             z, sigma = problem.s.new_zeros(shape), problem.f.new_zeros(shape[:2])
@@ -133,6 +138,15 @@ def _estimate_slopes(problem: WidebandProblem, price: Tensor, aclr_db: float) ->
     priced_part = max(1 - 10 ** ((aclr_db - highest_aclr_db(problem.ofdm)) / 10), 0.2)
     price_slope = priced_part * (6.2 * price / (price + 0.7 * problem.h.shape[-1])).clamp(min=2.4)
     return (0.6 * sinr).clamp(10, 60), price_slope
+
+
+def _samples_for_gain(s: Tensor) -> Tensor:
+    """The first half of the samples `(B, L, K, M)` if that is enough for f, at the mean energy of all."""
+    half = s[:, : s.shape[1] // 2]
+    if half[0].numel() < _SYMBOLS_FOR_GAIN:
+        return s
+    energy, energy_of_half = (abs2(each).mean((1, 2, 3), keepdim=True) for each in (s, half))
+    return half * (energy / energy_of_half).sqrt()
 
 
 def _kept_by(searches: InTurn) -> dict[str, Tensor]:
