@@ -70,7 +70,7 @@ class Subcarriers:
 
     def modulate(self, values: Tensor, size: int) -> Tensor:
         """The samples `(..., size, N)` of the OFDM symbols that carry `values`, `(..., U, N)`."""
-        return from_bins(self.spread(values).roll(self.lowest, -2), size) / math.sqrt(self.num_used)
+        return from_bins(self.spread(values / math.sqrt(self.num_used)).roll(self.lowest, -2), size)
 
     def demodulate(self, bins: Tensor) -> Tensor:
         """The values `(..., K, N)` of all subcarriers in `bins`, `(..., size, N)`."""
