@@ -80,14 +80,15 @@ def link() -> list[Comparison]:
             torch.fft.fft(torch.fft.ifft(block, norm="forward"))
 
     batches = [partial(bare_ffts, rows) for rows in (25, 50, 100, 400, 3200)]
-    seconds, (output, *_) = take_cpu_turns(carry, *batches, rounds=21)
-    with tp.use_kernels(False):
-        expected = tp.Downlink(clipper, 0.0, ofdm=OFDM)(x, h, power).flatten(1, 2)
-    error = (output.y - expected).norm() / expected.norm()
+    downlink = partial(tp.Downlink(clipper, 0.0, ofdm=OFDM), x, h, power)
+    seconds, (output, y, *_) = take_cpu_turns(carry, downlink, *batches, rounds=21)
+    sent = OFDM.demodulate(OFDM.amplify(x, power, clipper))
+    expected = torch.einsum("bkmn,blkn->blkm", h, sent).flatten(1, 2)
+    error = max((found - expected).norm() / expected.norm() for found in (output.y, y.flatten(1, 2)))
     assert error < 1e-4
-    ours, *ffts = 1e3 * seconds / 32
+    ours, module, *ffts = 1e3 * seconds / 32
     work, against = "the wideband link behind a clipper", f"one pair of FFTs of size {size}"
-    notes = f"relative error {error:.0e}"
+    notes = f"relative error {error:.0e}; `tp.Downlink` takes {np.median(module):.3g} ms"
     return [Comparison(work, against, "ms per OFDM symbol", ours, min(ffts, key=np.median), 3, notes, True)]
 
 

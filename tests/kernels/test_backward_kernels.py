@@ -84,3 +84,17 @@ def test_a_hook_on_the_clipper_is_called():
     x, h = torch.randn(1, 1, 16, 3, dtype=torch.complex64), torch.ones(1, 4, 1, 3, dtype=torch.complex64)
     OFDMLink(tp.OFDM(4)).carry(x, h, torch.ones(1), pa)
     assert seen == [(1, 64, 3)]
+
+
+@pytest.mark.parametrize(
+    "power", [3.0, torch.tensor([[2.0], [5.0]]), tp.PerAntenna(torch.linspace(0.1, 1, 5))]
+)
+def test_the_downlink_behind_a_clipper_is_its_steps_written_out(power):
+    ofdm, clipper = tp.OFDM(6, unused=[2]), tp.ClippingPA()
+    h = tp.Multipath(2, 5, ofdm, num_taps=2)(3)
+    x = torch.randn(3, 4, 24, 5, dtype=h.dtype, requires_grad=True)
+    sent = ofdm.demodulate(ofdm.amplify(x, power, clipper))
+    expected = torch.einsum("bkmn,...blkn->...blkm", h, sent) * (torch.arange(6) != 2)[:, None]
+    found = tp.Downlink(clipper, 0.0, ofdm=ofdm)(x, h, power)
+    assert_close(found, expected)
+    assert_close(*(torch.autograd.grad(y.real.square().sum(), x) for y in (found, expected)))

@@ -10,6 +10,7 @@ from torchprecode._real import RealModule, complex_normal, product
 from torchprecode._registry import register
 from torchprecode.link._power import Power, antenna_limits
 from torchprecode.link.amplifiers._base import check_memoryless
+from torchprecode.link.ofdm._transmission import sent_subcarriers
 from torchprecode.link.ofdm._waveform import OFDM, as_ofdm, subcarriers_of, used_channel
 
 
@@ -72,7 +73,7 @@ class Downlink(RealModule):
     def forward(self, x: Array, h: Array, power: Power, generator: torch.Generator | None = None) -> Tensor:
         """Send `x`, `(..., L, N)`, through `h`, `(..., M, N)`, at a linear power. Returns `(..., L, M)`."""
         if self.ofdm is not None:
-            sent = self.ofdm.demodulate(self.ofdm.amplify(x, power, self.pa)).transpose(-3, -2)
+            sent = sent_subcarriers(x, power, self.ofdm, self.pa).transpose(-3, -2)
             h = subcarriers_of(self.ofdm).spread(used_channel(h, self.ofdm), -3)
             return self.channel(sent, h, generator).transpose(-3, -2)
         x = as_complex("x", x, "num_vectors", "num_antennas")

@@ -1,21 +1,23 @@
 """OFDM symbols on their way through the amplifiers, and all that is measured on that way."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
 
-from torchprecode._modes import has_hooks
-from torchprecode._real import abs2, clip, magnitude
+from torchprecode._checks import Array, broadcast_batches
+from torchprecode._modes import has_hooks, is_recorded
+from torchprecode._real import abs2, clip, flat_batch, magnitude
 from torchprecode.kernels._seam import compiled
 from torchprecode.link._link import CLIPPING_MARGIN
-from torchprecode.link._power import PerAntenna, antenna_limits
+from torchprecode.link._power import PerAntenna, Power, antenna_limits
 from torchprecode.link.amplifiers._clipping import ClippingPA
 from torchprecode.link.ofdm._amplification import amplifier_size, at_its_rate
 from torchprecode.link.ofdm._bands import bands_of
 from torchprecode.link.ofdm._transforms import interpolate, to_bins
-from torchprecode.link.ofdm._waveform import OFDM, subcarriers_of, symbols_at_a_time
+from torchprecode.link.ofdm._waveform import OFDM, as_samples, subcarriers_of, symbols_at_a_time
 
 
 class Transmitted(NamedTuple):
@@ -77,6 +79,17 @@ def transmit(x: Tensor, power: Tensor | PerAntenna, ofdm: OFDM, pa: nn.Module | 
         return amplifier(samples, own_power).to(samples.dtype)
 
     return _in_chunks(Signal(x, limits), amplify, analyser, CLIPPING_MARGIN)
+
+
+def sent_subcarriers(x: Array, power: Power, ofdm: OFDM, pa: nn.Module | None) -> Tensor:
+    """What the amplifiers send on the used subcarriers, `(..., L, K, N)`, for symbols `(..., L, T, N)`."""
+    x = as_samples(x, ofdm, exactly=True)
+    if pa is None or not is_ideal(pa) or not x.is_cpu or is_recorded():  # The kernel cannot run.
+        return ofdm.demodulate(ofdm.amplify(x, power, pa))
+    limits, subcarriers = antenna_limits(power, x.flatten(-3, -2), "x").unsqueeze(-2), subcarriers_of(ofdm)
+    batch = broadcast_batches(x=x.shape[:-2], power=limits.shape[:-1])
+    sent = transmit(flat_batch(x, batch, 2, x), PerAntenna(flat_batch(limits, batch, 1, x)), ofdm, pa)
+    return subcarriers.spread(sent.data * math.sqrt(subcarriers.num_used)).unflatten(0, batch)
 
 
 @compiled("_transmission", backward="_transmission")
