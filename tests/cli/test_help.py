@@ -1,7 +1,10 @@
 """The help of the commands, and the list of components."""
 
+import os
 import re
 import shlex
+import subprocess
+import sys
 from dataclasses import fields
 
 import pytest
@@ -110,3 +113,13 @@ for kind in KINDS:
     print(listing(kind))
 """
     assert "channel estimators (--channel-estimator): pilots" in " ".join(python("-c", script).stdout.split())
+
+
+@pytest.mark.slow
+def test_a_closed_pipe_ends_the_list_quietly():
+    reader, writer = os.pipe()
+    os.close(reader)
+    command = [sys.executable, "-m", "torchprecode", "list"]
+    done = subprocess.run(command, stdout=writer, stderr=subprocess.PIPE, text=True, timeout=120)
+    os.close(writer)
+    assert (done.returncode, done.stderr) == (141, "")

@@ -18,7 +18,10 @@ __all__: list[str] = []
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run a command, and return its exit status: 0, or 2 after bad input, or 130 after Ctrl-C."""
+    """Run a command, and return its exit status.
+
+    The status is 0, or 2 after bad input, or 130 after Ctrl-C, or 141 if the output's reader has closed it.
+    """
     argv = list(sys.argv[1:] if argv is None else argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A Windows pipe cannot encode a label such as λ, but must still receive the table.
@@ -28,6 +31,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         warnings.showwarning = lambda message, *_, **__: say_once(f"warning: {message}")
         try:
             _dispatch(argv)
+            print(end="", flush=True)
+        except BrokenPipeError:  # a reader such as `head` has seen enough
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Python flushes again at exit
+            return 141
         except (ArgumentError, ValueError, TypeError, OSError) as error:
             if os.environ.get("TORCHPRECODE_TRACEBACK"):
                 raise
