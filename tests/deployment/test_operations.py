@@ -77,7 +77,7 @@ def test_a_wideband_scheme_is_counted_per_ofdm_symbol():
     ofdm = tp.OFDM(16)
     s, h = tp.QAM(16).sample((2, 5, 16, M)), tp.Multipath(M, N, ofdm, num_taps=2)(2)
     found = tp.count_operations(tp.PerChannel(tp.WidebandLinear), s, h, 10.0, ofdm=ofdm)
-    filters, ffts, scaling = 16 * 8 * M * N, N * 5 * 64 * 6, 2 * 64 * N
+    filters, ffts, scaling = 16 * 8 * M * N, N * 5 * 64 * 6, 2 * 16 * N
     assert found.per_symbol == filters + ffts + scaling
 
 
