@@ -83,9 +83,10 @@ def transmit(x: Tensor, power: Tensor | PerAntenna, ofdm: OFDM, pa: nn.Module | 
 
 def sent_subcarriers(x: Array, power: Power, ofdm: OFDM, pa: nn.Module | None) -> Tensor:
     """What the amplifiers send on the used subcarriers, `(..., L, K, N)`, for symbols `(..., L, T, N)`."""
-    x = as_samples(x, ofdm, exactly=True)
-    if pa is None or not is_ideal(pa) or not x.is_cpu or is_recorded():  # The kernel cannot run.
+    is_on_a_device = isinstance(x, Tensor) and not x.is_cpu
+    if pa is None or not is_ideal(pa) or is_on_a_device or is_recorded():  # The kernel cannot run.
         return ofdm.demodulate(ofdm.amplify(x, power, pa))
+    x = as_samples(x, ofdm, exactly=True)
     limits, subcarriers = antenna_limits(power, x.flatten(-3, -2), "x").unsqueeze(-2), subcarriers_of(ofdm)
     batch = broadcast_batches(x=x.shape[:-2], power=limits.shape[:-1])
     sent = transmit(flat_batch(x, batch, 2, x), PerAntenna(flat_batch(limits, batch, 1, x)), ofdm, pa)
